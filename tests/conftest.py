@@ -1,0 +1,32 @@
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import settings
+
+os.environ.setdefault("MPLBACKEND", "agg")
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=40, database=None
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """The folder of real panels. Tests that need it skip where MEFM_DATA is unset."""
+    folder = os.environ.get("MEFM_DATA")
+    if folder and Path(folder).is_dir():
+        return Path(folder)
+    if folder:
+        pytest.fail(f"MEFM_DATA names {folder}, which is not a folder")
+    pytest.skip("needs the real panels: set MEFM_DATA to their folder")
+
+
+@pytest.fixture(scope="session")
+def r_values():
+    """Outputs of the R packages MEFM 0.1.1, HDMFA 0.1.1 and genlasso 1.6.1 on one input."""
+    text = (Path(__file__).parent / "reference" / "r_values.json").read_text()
+    return {name: np.asarray(value) for name, value in json.loads(text).items()}
