@@ -1,0 +1,1 @@
+"""Files and frames into panels, and transforms of panels."""
