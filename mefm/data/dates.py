@@ -37,7 +37,7 @@ def _fractional_steps(index: pd.Index) -> Calendar | None:
     step = (index[-1] - index[0]) / positions[-1]
     return Calendar(positions, lambda at: pd.Index(index[0] + at * step))
 
-# %% ../../nbs/data/09_dates.ipynb #0766031e
+# %% ../../nbs/data/09_dates.ipynb #981b5b87
 def _months(dates: pd.DatetimeIndex) -> Calendar | None:
     months = dates.to_numpy().astype("datetime64[M]").astype(np.int64)
     day, left = dates.day.to_numpy(), (dates.days_in_month - dates.day).to_numpy()
@@ -47,7 +47,7 @@ def _months(dates: pd.DatetimeIndex) -> Calendar | None:
         anchor = pd.offsets.MonthEnd(0)
     elif (day == np.minimum(day.max(), day + left)).all():
         anchor = pd.DateOffset(day=int(day.max()))
-    elif dates.dayofweek.nunique() == 1 or dates.dayofweek.max() > 4:
+    elif dates.day_of_week.nunique() == 1 or dates.day_of_week.max() > 4:
         return None
     elif left.max() <= 4:
         anchor = pd.offsets.BMonthEnd(0)
@@ -63,15 +63,15 @@ def _months(dates: pd.DatetimeIndex) -> Calendar | None:
 
     return _whole_steps(months, label)
 
-# %% ../../nbs/data/09_dates.ipynb #39a5610f
+# %% ../../nbs/data/09_dates.ipynb #5cbb1021
 def _opening_times(dates: pd.DatetimeIndex) -> Calendar | None:
     days = dates.to_numpy().astype("datetime64[D]")
     times, slot = np.unique(dates.to_numpy() - days, return_inverse=True)
     open_days = np.unique(days)
     if np.gcd.reduce(np.diff(open_days).astype(np.int64)) != 1 or len(open_days) < 3:
         return None
-    seen = np.isin(range(7), dates.dayofweek)
-    passed = np.bincount(pd.date_range(days[0], days[-1]).dayofweek, minlength=7)
+    seen = np.isin(range(7), dates.day_of_week)
+    passed = np.bincount(pd.date_range(days[0], days[-1]).day_of_week, minlength=7)
     week = seen | (passed < 2)
     for closed in ([5, 6], [0, 1, 2, 3, 4]):
         if not seen[closed].any() and passed[closed].all():
