@@ -134,20 +134,14 @@ def label_units(ax: Axes, units: pd.Index) -> None:
 def _label_at(labels: pd.Index, position: float, _: object) -> str:
     return _short(labels[round(position)]) if 0 <= round(position) < len(labels) else ""
 
-# %% ../../nbs/plots/00_axes.ipynb #c7479034
+# %% ../../nbs/plots/00_axes.ipynb #243d88cb
 def time_axis(ax: Axes, dates: pd.Index) -> Floats:
     """Make the horizontal axis show these dates, and return their positions along it."""
     if isinstance(dates, pd.PeriodIndex):
         dates = dates.to_timestamp()
     if isinstance(dates, pd.DatetimeIndex):
         positions = _date_numbers(dates)
-        ax.xaxis_date()
-        locator = AutoDateLocator(minticks=3, maxticks=9)  # type: ignore[no-untyped-call]
-        ax.xaxis.set_major_locator(locator)
-        ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
-        ax.xaxis.get_offset_text().set_fontsize("small")
-        # The formatter's corner note repeats the year, which a January tick already gives.
-        ax.xaxis.get_offset_text().set_visible(dates[0].year == dates[-1].year)
+        _tick_dates(ax, dates, positions)
     else:
         numeric = pd.api.types.is_numeric_dtype(dates)
         positions = np.asarray(dates if numeric else range(len(dates)), dtype=float)
@@ -166,11 +160,23 @@ def time_axis(ax: Axes, dates: pd.Index) -> Floats:
     return positions
 
 
+def _tick_dates(ax: Axes, dates: pd.DatetimeIndex, positions: Floats) -> None:
+    ax.xaxis_date()
+    if len(dates) <= 3:  # automatic ticks would fall on the hours between them
+        ax.set_xticks(positions, dates.astype(str))
+        return
+    fewest, most = (3, 9) if ax.bbox.width > 4.5 * ax.figure.dpi else (2, 7)
+    locator = AutoDateLocator(minticks=fewest, maxticks=most)  # type: ignore[no-untyped-call]
+    ax.xaxis.set_major_locator(locator)
+    ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+    ax.xaxis.get_offset_text().set_fontsize("small")
+
+
 def _date_numbers(dates: pd.DatetimeIndex) -> Floats:
     # Without its time zone a date keeps its local clock time, which the ticks then show.
     first = dates[0].tz_localize(None).to_datetime64()
     days = (dates - dates[0]) / pd.Timedelta(days=1)
-    return np.asarray(date2num(first) + days, dtype=float)  # type: ignore[no-untyped-call]
+    return np.asarray(date2num(first) + days)  # type: ignore[no-untyped-call]
 
 # %% ../../nbs/plots/00_axes.ipynb #56e5ec35
 Events: TypeAlias = Mapping[Any, tuple[Any, Any]]
