@@ -95,15 +95,17 @@ def projected_rank(evidence: Evidence) -> Rank:
         evidence.max_rank,
     )
 
-# %% ../../nbs/estimators/04_rank.ipynb #545baabb
+# %% ../../nbs/estimators/04_rank.ipynb #11bd2753
 def _equalised_values(gram: Floats) -> Floats:
-    units, diagonal = len(gram), np.diag(gram)
-    # Solves diag(M D M) = diag(G) for D.
-    variances = (diagonal - diagonal.sum() / (units * (units - 1))) / (1 - 2 / units)
-    scale = np.maximum(variances, diagonal / 2 + 1e-12 * diagonal.max()) ** -0.5
-    # Scaling turns the null vector of ones into `scale`; centring again projects that out.
-    centre = np.eye(units) - np.outer(scale, scale) / (scale @ scale)
-    return np.linalg.eigvalsh(centre @ (gram * np.outer(scale, scale)) @ centre)
+    floor = 1e-6 * np.trace(gram) / len(gram)
+    variances = np.full(len(gram), floor)
+    # Centre on the precision-weighted mean, measure each unit's variance about it, repeat.
+    for _ in range(30):
+        weights = 1 / variances / (1 / variances).sum()
+        pull = gram @ weights - weights @ gram @ weights / 2
+        variances = np.maximum((np.diag(gram) - 2 * pull) / (1 - weights), floor)
+    recentred = gram - np.add.outer(pull, pull)
+    return np.linalg.eigvalsh(recentred / np.sqrt(np.outer(variances, variances)))
 
 
 def _stands_out(values: Floats, units: int, columns: float) -> bool:
