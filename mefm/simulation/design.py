@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Simulation', 'simulate']
 
-# %% ../../nbs/simulation/02_design.ipynb #9d0642fc
+# %% ../../nbs/simulation/02_design.ipynb #a652705a
 from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any, TypeAlias
@@ -16,6 +16,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from mefm.estimators.arrays import Floats, Rank
+from mefm.estimators.factors import common_component, fix_signs
 from mefm.estimators.identification import Identification, as_identification
 from mefm.simulation.autoregression import AR2
 from mefm.simulation.markov import Sparsity, sparse_effects
@@ -35,21 +36,28 @@ def _noise(rng: np.random.Generator, T: int, p: int, q: int, df: float | None) -
     noise += row @ (_NOISE_FACTORS.draw(rng, (T, 2, 2), df) / _NOISE_FACTORS.std) @ col.T
     return noise
 
-# %% ../../nbs/simulation/02_design.ipynb #55363852
+# %% ../../nbs/simulation/02_design.ipynb #0a68c715
 def _loadings(rng: np.random.Generator, units: int, weakness: Floats) -> Floats:
     normal = rng.standard_normal((units, len(weakness)))
     return np.asarray((normal - normal.mean(axis=0)) * units**-weakness)
 
 
+def _principal_axes(loadings: Floats, factors: Floats, other: Floats) -> Floats:
+    basis, scale = np.linalg.qr(loadings)
+    core = scale @ factors
+    gram = (core @ (other.T @ other) @ core.swapaxes(1, 2)).sum(axis=0)
+    return fix_signs(basis @ np.linalg.eigh(gram)[1][:, ::-1])
+
+
 def _factor_structure(
     rng: np.random.Generator, T: int, p: int, q: int, weakness: list[Floats]
 ) -> tuple[Floats, Floats, Floats]:
-    row, row_scale = np.linalg.qr(_loadings(rng, p, weakness[0]))
-    col, col_scale = np.linalg.qr(_loadings(rng, q, weakness[1]))
-    factors = _FACTORS.draw(rng, (T, row.shape[1], col.shape[1])) / _FACTORS.std
-    return row, row_scale @ factors @ col_scale.T, col
+    a_r, a_c = _loadings(rng, p, weakness[0]), _loadings(rng, q, weakness[1])
+    f = _FACTORS.draw(rng, (T, a_r.shape[1], a_c.shape[1])) / _FACTORS.std
+    q_r, q_c = _principal_axes(a_r, f, a_c), _principal_axes(a_c, f.swapaxes(1, 2), a_r)
+    return q_r, (q_r.T @ a_r) @ f @ (a_c.T @ q_c), q_c
 
-# %% ../../nbs/simulation/02_design.ipynb #5c8714da
+# %% ../../nbs/simulation/02_design.ipynb #7c3d4c8e
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Simulation:
     """A simulated panel and the truth behind it, as returned by `simulate`.
@@ -63,7 +71,7 @@ class Simulation:
     row_effects, col_effects : DataFrame
         The main effects, dates by units.
     row_loadings, col_loadings : DataFrame
-        Orthonormal loadings, units by factors. A fit recovers their span.
+        Orthonormal loadings, units by factors, as a fit without noise would give them.
     factors : DataArray
         The core factors that go with those loadings.
     row_dense, col_dense : DataFrame or None
@@ -94,7 +102,7 @@ class Simulation:
     def common(self) -> xr.DataArray:
         """The common component."""
         row, col = self.row_loadings.to_numpy(), self.col_loadings.to_numpy()
-        return self.data.copy(data=row @ self.factors.values @ col.T)
+        return self.data.copy(data=common_component(self.factors.values, row, col))
 
     @property
     def fitted(self) -> xr.DataArray:
@@ -189,7 +197,7 @@ def _weakness_by_factor(weakness: Any, rank: Rank) -> list[Floats]:
         raise problem
     return zetas
 
-# %% ../../nbs/simulation/02_design.ipynb #9375dfd3
+# %% ../../nbs/simulation/02_design.ipynb #2c974ce5
 Seed: TypeAlias = (
     ArrayLike | np.random.SeedSequence | np.random.BitGenerator | np.random.Generator | None
 )
@@ -211,7 +219,7 @@ def _draw(
     size = (T, p + q)
     effects = sparse_effects(rng, size, sparsity) if sparsity else _EFFECTS.draw(rng, size)
     x = _noise(noise_rng, T, p, q, noise_df)
-    x += row @ factors @ col.T
+    x += common_component(factors, row, col)
     x += (mu[:, None] + effects[:, :p])[:, :, None]
     x += effects[:, None, p:]
 

@@ -13,11 +13,24 @@ from numpy.typing import ArrayLike
 
 from mefm.estimators.arrays import Bools, Floats
 
-# %% ../../nbs/simulation/03_metrics.ipynb #63bbd422
+# %% ../../nbs/simulation/03_metrics.ipynb #d0e6cdd8
 def _labels(values: ArrayLike) -> list[pd.Index]:
     if isinstance(values, xr.DataArray):
         return [values.get_index(dim) for dim in values.dims]
     return list(values.axes) if isinstance(values, pd.Series | pd.DataFrame) else []
+
+
+def _check_labels(true: list[pd.Index], estimated: list[pd.Index]) -> None:
+    names, others = [axis.name for axis in true], [axis.name for axis in estimated]
+    if names != others and sorted(map(str, names)) == sorted(map(str, others)):
+        raise ValueError(f"The truth is over {names}, the estimate {others}: transpose it.")
+    for ours, theirs in zip(true, estimated, strict=False):
+        for mine, other in zip(ours, theirs, strict=True):
+            if mine != other:
+                raise ValueError(
+                    f"The truth has the label {mine!r} where the estimate has {other!r}. "
+                    "Put both in the same order, or pass arrays to compare by position."
+                )
 
 
 def _paired(
@@ -30,15 +43,7 @@ def _paired(
             f"The truth has shape {true.shape} and the estimate {estimated.shape}. "
             "Give both for the same dates and units, at least one of each."
         )
-    for ours, theirs in zip(_labels(truth)[:axes], _labels(estimate), strict=False):
-        if ours.equals(theirs):
-            continue
-        for mine, other in zip(ours, theirs, strict=True):
-            if mine != other:
-                raise ValueError(
-                    f"The truth has the label {mine!r} where the estimate has {other!r}. "
-                    "Put both in the same order, or pass arrays to compare by position."
-                )
+    _check_labels(_labels(truth)[:axes], _labels(estimate)[:axes])
     if not (np.isfinite(true).all() and np.isfinite(estimated).all()):
         raise ValueError("Some values are missing or infinite. Select the ones to compare.")
     return true, estimated
@@ -113,13 +118,16 @@ def space_distance(truth: ArrayLike, estimate: ArrayLike) -> float:
         return 1.0
     return min(1.0, float(np.linalg.norm(v - u @ (u.T @ v), 2))) if u.size else 0.0
 
-# %% ../../nbs/simulation/03_metrics.ipynb #da5b79bd
+# %% ../../nbs/simulation/03_metrics.ipynb #c4a27b01
 def _basis(loadings: Floats) -> Floats:
     from scipy.linalg import orth
 
     if loadings.ndim not in (1, 2):
         raise ValueError(f"Loadings are units by factors, not of shape {loadings.shape}.")
     columns = loadings[:, None] if loadings.ndim == 1 else loadings
+    # Equal lengths, or a factor in small units would pass for rounding error.
+    lengths = np.linalg.norm(columns, axis=0)
+    columns = columns[:, lengths > 0] / lengths[lengths > 0]
     return np.asarray(orth(columns)) if columns.size else columns
 
 # %% ../../nbs/simulation/03_metrics.ipynb #8ba9300c
