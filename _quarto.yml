@@ -1,0 +1,72 @@
+# Paths are relative to nbs/, where this file is linked. `make docs` stages the notebooks,
+# writes reference/ from the docstrings, and renders the result with Quarto or smalldocs.
+project:
+  type: website
+  output-dir: _docs
+
+website:
+  title: mefm
+  description: Main effect factor models for matrix time series
+  favicon: favicon.svg
+  page-navigation: true
+  navbar:
+    logo: favicon.svg
+    logo-alt: A matrix with one row and one column marked
+    search: true
+    pinned: true
+    collapse: false
+  sidebar:
+    style: floating
+    collapse-level: 1
+    contents:
+      - text: Overview
+        href: index.ipynb
+      - auto: guide/01_*.ipynb
+      - section: Guides
+        contents:
+          - auto: guide/0[2-7]_*.ipynb
+      - section: The method
+        contents:
+          - section: Estimators
+            contents:
+              - auto: estimators/*.ipynb
+          - section: The theory, checked
+            contents:
+              - auto: studies/0*.ipynb
+          - section: Beyond the paper
+            contents:
+              - auto: studies/3*.ipynb
+          - section: Fitting and results
+            contents:
+              - auto: model/*.ipynb
+          - section: Panels
+            contents:
+              - auto: data/*.ipynb
+          - section: Plots
+            contents:
+              - auto: plots/*.ipynb
+          - section: Simulation
+            contents:
+              - auto: simulation/*.ipynb
+          - section: Datasets
+            contents:
+              - auto: datasets/*.ipynb
+      - section: Reference
+        contents:
+          - auto: reference/*.md
+      - section: Case studies
+        contents:
+          - auto: studies/2*.ipynb
+      - section: Replication
+        contents:
+          - auto: studies/1*.ipynb
+      - auto: guide/08_*.ipynb
+      - auto: guide/09_*.ipynb
+
+format:
+  html:
+    # The other themes load web fonts.
+    theme: default
+    css: styles.css
+    toc: true
+    toc-depth: 3

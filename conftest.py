@@ -1,0 +1,1 @@
+"""Being here puts the top folder on pytest's path, so that tests can import tools/."""

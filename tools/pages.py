@@ -1,0 +1,90 @@
+"""Notebooks as pages of the site.
+
+nbdev's own processors run the exported cells and then hide them. These pages are lecture
+notes, in which the source is the point, so they show those cells and run nothing.
+"""
+
+import ast
+import re
+from pathlib import Path
+from typing import Any
+
+import yaml
+from nbformat import from_dict
+
+from tools.api import Entry, public_entries
+from tools.notebooks import directives, without_directives
+from tools.reference import page_of
+
+_TITLE = re.compile(r"# +(?P<title>.+)\s*(?:^> *(?P<subtitle>.+))?", re.MULTILINE)
+# Fenced code, headings and links are matched only to be passed over.
+_NAME = re.compile(
+    r"^```(?s:.*?)^```|^#.*|\[[^\]\n]*\]\(|`(?P<name>[\w.]+)(?:\(\))?`|`[^`\n]*`", re.MULTILINE
+)
+
+
+def as_page(notebook: Any, path: Path) -> Any:
+    """Return a notebook with front matter, framed library source and linked names."""
+    to_root = "../" * len(path.parent.parts)
+    heading = _TITLE.match(notebook.cells[0].source)
+    if not heading:
+        raise ValueError(f"nbs/{path} has no title. Open its first cell with '# Title'.")
+    notebook.cells[0].source = notebook.cells[0].source[heading.end() :]
+    front_matter = {key: text for key, text in heading.groupdict().items() if text}
+
+    cells = [_text_cell("raw", f"---\n{yaml.safe_dump(front_matter)}---", "front-matter")]
+    for cell in notebook.cells:
+        source = without_directives(cell.source)
+        if directives(cell) & {"export", "exporti"}:
+            framed = _library_source(source, defined_in(cell), to_root)
+            cells.append(_text_cell("markdown", framed, cell.id))
+        elif source:
+            cell.source = (
+                link_names(source, to_root) if cell.cell_type == "markdown" else source
+            )
+            cells.append(cell)
+    notebook.cells = cells
+    return notebook
+
+
+def defined_in(cell: Any) -> list[Entry]:
+    """Return the public functions and classes that a cell defines."""
+    if "export" not in directives(cell):
+        return []
+    names = {getattr(node, "name", None) for node in ast.parse(cell.source).body}
+    return [entry for entry in public_entries() if entry.short_name in names]
+
+
+def link_names(markdown: str, to_root: str) -> str:
+    """Link each public name in backticks, with or without `mefm.`, to its reference entry."""
+    addresses = {
+        item.name: _address(entry, item, to_root)
+        for entry in public_entries()
+        for item in (entry, *entry.members)
+    }
+
+    def link(match: re.Match[str]) -> str:
+        address = addresses.get(f"mefm.{(match['name'] or '').removeprefix('mefm.')}")
+        return f"[{match[0]}]({address})" if address else match[0]
+
+    return _NAME.sub(link, markdown)
+
+
+def _address(entry: Entry, item: Entry, to_root: str) -> str:
+    return f"{to_root}{page_of(entry).as_posix()}#{item.name}"
+
+
+def _library_source(source: str, entries: list[Entry], to_root: str) -> str:
+    code = f"````python\n{source}\n````"
+    if all(isinstance(node, ast.Import | ast.ImportFrom) for node in ast.parse(source).body):
+        return f'<details class="imports"><summary>Imports</summary>\n\n{code}\n\n</details>'
+    links = " ".join(
+        f"[{entry.name}]({_address(entry, entry, to_root)}){{#source-{entry.short_name}}}"
+        for entry in entries
+    )
+    return f"::: {{.library-source}}\n{links or '[internal]{.internal}'}\n\n{code}\n:::"
+
+
+def _text_cell(cell_type: str, source: str, cell_id: str) -> Any:
+    cell = {"cell_type": cell_type, "id": cell_id, "metadata": {}, "source": source}
+    return from_dict(cell)  # type: ignore[no-untyped-call]

@@ -1,0 +1,121 @@
+"""The reference pages, written as Markdown from the numpydoc docstrings."""
+
+import doctest
+import re
+from collections.abc import Iterator, Mapping
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+from tools.api import Entry, public_entries
+
+INDEX = Path("reference/index.md")
+
+# One page for each subpackage, in reading order.
+_TITLES = {
+    "model": "Fitting and results",
+    "estimators": "Identifications and estimators",
+    "data": "Panels",
+    "plots": "Plots",
+    "simulation": "Simulation",
+    "datasets": "Datasets",
+}
+_LISTS = (
+    "Parameters",
+    "Other Parameters",
+    "Attributes",
+    "Returns",
+    "Yields",
+    "Raises",
+    "Warns",
+)
+
+
+def page_of(entry: Entry) -> Path:
+    """Return the reference page that holds a public function or class."""
+    subpackage = entry.target.__module__.split(".")[1]
+    return INDEX.with_name(f"{list(_TITLES).index(subpackage) + 1:02}_{subpackage}.md")
+
+
+def reference_pages(sources: Mapping[str, Path]) -> dict[Path, str]:
+    """Return the text of every page. `sources` has the notebook that defines each name."""
+    index = [_front_matter("All public names")]
+    pages = {}
+    for page, group in groupby(sorted(public_entries(), key=page_of), key=page_of):
+        title = _TITLES[page.stem.partition("_")[2]]
+        blocks = [_front_matter(title)]
+        rows = ["| Name | Purpose |", "|---|------|"]
+        for entry in sorted(group, key=lambda entry: (bool(entry.members), entry.name.lower())):
+            rows.append(_index_row(entry, page))
+            blocks += [f"## {entry.name} {{#{entry.name} .entry}}", *_body(entry, entry.name)]
+            notebook = f"../{sources[entry.name].as_posix()}#source-{entry.short_name}"
+            blocks.append(f"[Source and explanation]({notebook}){{.source-link}}")
+            for member in entry.members:
+                blocks.append(f"### {member.short_name} {{#{member.name} .entry}}")
+                blocks += _body(member, member.name.removeprefix("mefm."))
+        pages[page] = "\n\n".join(blocks) + "\n"
+        index += [f"## {title}", "::: {.names}\n" + "\n".join(rows) + "\n:::"]
+    return {INDEX: "\n\n".join(index) + "\n", **pages}
+
+
+def _front_matter(title: str) -> str:
+    return f"---\ntitle: {title}\n---"
+
+
+def _index_row(entry: Entry, page: Path) -> str:
+    def link(text: str, target: Entry) -> str:
+        return f"[`{text}`]({page.name}#{target.name})"
+
+    members = " ".join(link(f".{member.short_name}", member) for member in entry.members)
+    purpose = entry.summary.replace("|", r"\|") + (f"<br>{members}" if members else "")
+    return f"| {link(entry.name.removeprefix('mefm.'), entry)} | {purpose} |"
+
+
+def _body(entry: Entry, called_as: str) -> Iterator[str]:
+    if entry.is_called:
+        yield f"::: {{.signature}}\n```python\n{entry.signature(called_as)}\n```\n:::"
+    yield entry.summary
+    yield "\n".join(entry.doc["Extended Summary"])
+    for title in _LISTS:
+        if entry.doc[title]:
+            yield _label(title)
+            yield from map(_definition, entry.doc[title])
+    for title in ("Warnings", "Notes", "References"):
+        if entry.doc[title]:
+            yield from (_label(title), "\n".join(entry.doc[title]))
+    if entry.doc["See Also"]:
+        yield _label("See also")
+        for names, description in entry.doc["See Also"]:
+            yield ", ".join(f"`{name}`" for name, _ in names) + " " + " ".join(description)
+    if entry.doc["Examples"]:
+        yield _label("Examples")
+        yield from _examples("\n".join(entry.doc["Examples"]))
+
+
+def _label(title: str) -> str:
+    return f"[{title}]{{.section-label}}"
+
+
+def _definition(item: Any) -> str:
+    name = f"`{item.name}`{{.parameter}} " if item.name else ""
+    # Types such as {"a", "b"} and tuple[int, int] are not Markdown.
+    escaped = re.sub(r"""([][{}*_"'<>|$])""", r"\\\1", item.type.replace("`", ""))
+    kind = f"[{escaped}]{{.type}}" if escaped else ""
+    description = "\n    ".join(item.desc)
+    return f"{name}{kind}\n:   {description}" if description else name + kind
+
+
+def _examples(text: str) -> Iterator[str]:
+    """Yield prose, code without prompts so that it can be pasted, and printed output."""
+    pieces = [piece for piece in doctest.DocTestParser().parse(text) if piece != ""]
+    code = ""
+    for piece, following in zip(pieces, [*pieces[1:], ""], strict=True):
+        if isinstance(piece, str):
+            yield piece.strip()
+            continue
+        code += re.sub(r" *# doctest:.*", "", piece.source)
+        if piece.want or isinstance(following, str):
+            yield f"```python\n{code}```"
+            code = ""
+        if piece.want:
+            yield f"::: {{.cell-output}}\n```\n{piece.want.replace('<BLANKLINE>', '')}```\n:::"
