@@ -15,6 +15,7 @@ website:
     search: true
     pinned: true
     collapse: false
+    background: light
   sidebar:
     style: floating
     collapse-level: 1

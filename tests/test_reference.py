@@ -78,7 +78,7 @@ def test_examples_run(entry, tmp_path, monkeypatch):
 
 
 def test_every_name_has_an_entry_and_is_in_the_list(tmp_path):
-    pages = reference_pages({entry.name: tmp_path for entry in public_entries()})
+    pages = reference_pages(dict.fromkeys(public_entries(), tmp_path))
     index, *others = pages.values()
     for entry in ENTRIES:
         assert f"#{entry.name})" in index

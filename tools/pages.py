@@ -51,8 +51,8 @@ def defined_in(cell: Any) -> list[Entry]:
     """Return the public functions and classes that a cell defines."""
     if "export" not in directives(cell):
         return []
-    names = {getattr(node, "name", None) for node in ast.parse(cell.source).body}
-    return [entry for entry in public_entries() if entry.short_name in names]
+    names = [getattr(node, "name", None) for node in ast.parse(cell.source).body]
+    return [entry for name in names for entry in public_entries() if entry.short_name == name]
 
 
 def link_names(markdown: str, to_root: str) -> str:

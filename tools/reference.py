@@ -1,13 +1,14 @@
 """The reference pages, written as Markdown from the numpydoc docstrings."""
 
 import doctest
+import html
 import re
 from collections.abc import Iterator, Mapping
 from itertools import groupby
 from pathlib import Path
 from typing import Any
 
-from tools.api import Entry, public_entries
+from tools.api import Entry
 
 INDEX = Path("reference/index.md")
 
@@ -37,18 +38,21 @@ def page_of(entry: Entry) -> Path:
     return INDEX.with_name(f"{list(_TITLES).index(subpackage) + 1:02}_{subpackage}.md")
 
 
-def reference_pages(sources: Mapping[str, Path]) -> dict[Path, str]:
-    """Return the text of every page. `sources` has the notebook that defines each name."""
+def reference_pages(sources: Mapping[Entry, Path]) -> dict[Path, str]:
+    """Return the text of every page. `sources` has each name's notebook, in reading order."""
     index = [_front_matter("All public names")]
     pages = {}
-    for page, group in groupby(sorted(public_entries(), key=page_of), key=page_of):
+    for page, entries in groupby(sorted(sources, key=page_of), key=page_of):
         title = _TITLES[page.stem.partition("_")[2]]
         blocks = [_front_matter(title)]
         rows = ["| Name | Purpose |", "|---|------|"]
-        for entry in sorted(group, key=lambda entry: (bool(entry.members), entry.name.lower())):
+        for entry in entries:
             rows.append(_index_row(entry, page))
-            blocks += [f"## {entry.name} {{#{entry.name} .entry}}", *_body(entry, entry.name)]
-            notebook = f"../{sources[entry.name].as_posix()}#source-{entry.short_name}"
+            blocks += [
+                f"## {entry.short_name} {{#{entry.name} .entry}}",
+                *_body(entry, entry.name),
+            ]
+            notebook = f"../{sources[entry].as_posix()}#source-{entry.short_name}"
             blocks.append(f"[Source and explanation]({notebook}){{.source-link}}")
             for member in entry.members:
                 blocks.append(f"### {member.short_name} {{#{member.name} .entry}}")
@@ -118,4 +122,5 @@ def _examples(text: str) -> Iterator[str]:
             yield f"```python\n{code}```"
             code = ""
         if piece.want:
-            yield f"::: {{.cell-output}}\n```\n{piece.want.replace('<BLANKLINE>', '')}```\n:::"
+            printed = html.escape(piece.want.replace("<BLANKLINE>", ""))
+            yield f'```{{=html}}\n<div class="cell-output"><pre>{printed}</pre></div>\n```'

@@ -11,6 +11,7 @@ from typing import Any
 
 import yaml
 
+from tools.api import Entry
 from tools.katex import bundle_katex
 from tools.notebooks import NBS, ROOT, notebook_paths, read, rewrite_links
 from tools.pages import as_page, defined_in, link_names
@@ -35,11 +36,11 @@ def build(destination: Path, renderer: tuple[str, ...]) -> None:
 def stage(project: Path) -> None:
     """Write a Quarto project of pages that are ready to render."""
     shutil.copytree(NBS, project, ignore=shutil.ignore_patterns("*.ipynb", ".*", "_*"))
-    sources: dict[str, Path] = {}
+    sources: dict[Entry, Path] = {}
     for path in notebook_paths():
         notebook = read(path)
         for cell in notebook.cells:
-            sources |= {entry.name: path for entry in defined_in(cell)}
+            sources |= dict.fromkeys(defined_in(cell), path)
             if cell.cell_type == "markdown":
                 cell.source = rewrite_links(cell.source, partial(_adopt, project, path))
         _write(project / path, json.dumps(as_page(notebook, path)))
