@@ -23,3 +23,9 @@ def double_centre(x: Floats) -> Floats:
     centred = x - x.mean(axis=-1, keepdims=True, dtype=np.float64)
     centred -= centred.mean(axis=-2, keepdims=True)
     return np.asarray(centred)
+
+# %% ../../nbs/estimators/00_arrays.ipynb #d5c7ab05
+def mean_present(values: Floats) -> Floats:
+    """Average the last axis over the entries that are not NaN."""
+    with np.errstate(invalid="ignore"):
+        return np.asarray(np.nansum(values, axis=-1) / (~np.isnan(values)).sum(axis=-1))

@@ -5,10 +5,8 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/estimators/02_effects.ipynb #244cb5d1
-import numpy as np
-
-from mefm.estimators.arrays import Floats
+# %% ../../nbs/estimators/02_effects.ipynb #618f22ea
+from mefm.estimators.arrays import Floats, mean_present
 from mefm.estimators.identification import Identification, Labels
 
 # %% ../../nbs/estimators/02_effects.ipynb #2e7ad89d
@@ -16,10 +14,10 @@ def main_effects(means: Floats, identification: Identification, labels: Labels) 
     """Return one side's effects from its means, both shaped (dates, units)."""
     return means - identification.shift(means, labels)[:, None]
 
-# %% ../../nbs/estimators/02_effects.ipynb #dfb0bf5a
+# %% ../../nbs/estimators/02_effects.ipynb #61083867
 def grand_mean(overall: Floats, row_effects: Floats, col_effects: Floats) -> Floats:
     """Return what the effects leave of each date's overall mean."""
-    return np.asarray(overall - row_effects.mean(axis=1) - col_effects.mean(axis=1))
+    return overall - mean_present(row_effects) - mean_present(col_effects)
 
 
 def additive_part(grand_mean: Floats, row_effects: Floats, col_effects: Floats) -> Floats:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Linear', 'Reference', 'Quantile', 'Custom']
 
-# %% ../../nbs/estimators/01_identification.ipynb #2212c95e
+# %% ../../nbs/estimators/01_identification.ipynb #2c72a332
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mefm.estimators.arrays import Floats
+from mefm.estimators.arrays import Floats, mean_present
 
 # %% ../../nbs/estimators/01_identification.ipynb #4bc28d2d
 Labels: TypeAlias = Sequence[Hashable]
@@ -54,19 +54,19 @@ def _finite(number: float, name: str) -> float:
         pass
     raise ValueError(f"{name} must be a finite number, not {number!r}.")
 
-# %% ../../nbs/estimators/01_identification.ipynb #8f590f08
+# %% ../../nbs/estimators/01_identification.ipynb #3b7710b3
 @dataclass(frozen=True)
 class Mean(Identification):
     """The effects sum to zero."""
 
     def shift(self, means: Floats, labels: Labels) -> Floats:
         """Return the mean of each date."""
-        return np.asarray(means.mean(axis=-1))
+        return mean_present(means)
 
     def __str__(self) -> str:
         return "effects sum to zero"
 
-# %% ../../nbs/estimators/01_identification.ipynb #47c13993
+# %% ../../nbs/estimators/01_identification.ipynb #c323cf05
 @dataclass(frozen=True, init=False)
 class Linear(Identification):
     """Identify effects by ``weights @ effects == level`` at every date.
@@ -119,7 +119,8 @@ class Linear(Identification):
                 "Give one weight a unit, or a mapping from labels to weights."
             )
         weights = np.array(self.weights)
-        return np.asarray((means @ weights - self.level) / weights.sum())
+        used = weights != 0  # or an absent unit with no weight would spread its NaN
+        return np.asarray((means[..., used] @ weights[used] - self.level) / weights.sum())
 
     def __str__(self) -> str:
         return f"weighted sum of {len(self.weights)} effects is {self.level:g}"
@@ -130,7 +131,7 @@ def _refuse_repeats(labels: Labels) -> None:
         repeated = {label for label in labels if labels.count(label) > 1}
         raise ValueError(f"Name each unit once; repeated: {sorted(map(str, repeated))}.")
 
-# %% ../../nbs/estimators/01_identification.ipynb #022cd20f
+# %% ../../nbs/estimators/01_identification.ipynb #70ac6f4c
 @dataclass(frozen=True, init=False, repr=False)
 class Reference(Identification):
     """Identify effects relative to one unit, or to the mean of several.
@@ -166,9 +167,9 @@ class Reference(Identification):
 
     def __str__(self) -> str:
         names = ", ".join(map(str, self.labels))
-        return f"{names} is zero" if len(self.labels) == 1 else f"mean of {names} is zero"
+        return f"{'effect' if len(self.labels) == 1 else 'mean effect'} of {names} is zero"
 
-# %% ../../nbs/estimators/01_identification.ipynb #e7ab6d05
+# %% ../../nbs/estimators/01_identification.ipynb #7ea21c0f
 @dataclass(frozen=True)
 class Quantile(Identification):
     """Identify effects by fixing one of their quantiles at every date.
@@ -197,7 +198,11 @@ class Quantile(Identification):
 
     def shift(self, means: Floats, labels: Labels) -> Floats:
         """Return the shift that meets the constraint at each date of `means`."""
-        return np.asarray(np.quantile(means, self.u, axis=-1) - self.level)
+        quantiles = np.asarray(np.quantile(means, self.u, axis=-1))
+        gaps = np.isnan(quantiles) & ~np.isnan(means).all(axis=-1)
+        if gaps.any():
+            quantiles[gaps] = np.nanquantile(means[gaps], self.u, axis=-1)
+        return quantiles - self.level
 
     def __str__(self) -> str:
         names = {0.0: "minimum", 0.5: "median", 1.0: "maximum"}
@@ -244,7 +249,7 @@ def _check_root(h: Callable[[float], float], root: float, spread: float) -> None
             "which g(x - c) == 0."
         )
 
-# %% ../../nbs/estimators/01_identification.ipynb #8def73e7
+# %% ../../nbs/estimators/01_identification.ipynb #da6b37bb
 @dataclass(frozen=True)
 class Custom(Identification):
     """Identify effects by ``g(effects) == 0`` for a shift-varying function of your own.
@@ -283,6 +288,8 @@ class Custom(Identification):
                 raise ValueError(f"g must return one number, not shape {value.shape}.")
             return float(value.item())
 
+        if np.isnan(x).any():
+            return np.nan
         # The floor keeps every step well above the rounding of x.
         spread = float(max(np.ptp(x), 1e-6 * np.abs(x).max())) or 1.0
         root = float(self.solution(x.copy())) if self.solution else _root(h, x, spread)

@@ -16,7 +16,7 @@ from mefm.estimators.arrays import Floats, Rank
 from mefm.estimators.factors import centred_eigen, core_factors, orthonormalise, unfold
 from mefm.estimators.scanning import Tally, scan
 
-# %% ../../nbs/estimators/14_moments.ipynb #e8c202b2
+# %% ../../nbs/estimators/14_moments.ipynb #9345953d
 @dataclass(frozen=True)
 class Moments:
     """What the first pass learns. A side that is too long has no Gram matrix."""
@@ -41,8 +41,13 @@ class Moments:
     @property
     def resolution(self) -> Floats:
         """The size, at each date, below which a difference of cells is only rounding."""
-        level = np.abs(self.row_means).max(axis=1) + np.abs(self.col_means).max(axis=1)
-        return np.asarray(8 * np.finfo(float).eps * (level + np.sqrt(self.interaction)))
+        return resolution(self.row_means, self.col_means, self.interaction)
+
+
+def resolution(row_means: Floats, col_means: Floats, interaction: float) -> Floats:
+    """Bound the rounding in each date's means, from the size of its cells."""
+    level = sum(np.fmax.reduce(np.abs(means), axis=1) for means in (row_means, col_means))
+    return np.asarray(8 * np.finfo(float).eps * (level + np.sqrt(interaction)))
 
 # %% ../../nbs/estimators/14_moments.ipynb #84803538
 def _moments_kernel(x: Floats, rows: bool, cols: bool) -> Tally:

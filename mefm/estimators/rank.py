@@ -95,7 +95,7 @@ def projected_rank(evidence: Evidence) -> Rank:
         evidence.max_rank,
     )
 
-# %% ../../nbs/estimators/04_rank.ipynb #11bd2753
+# %% ../../nbs/estimators/04_rank.ipynb #f232f87a
 def _equalised_values(gram: Floats) -> Floats:
     floor = 1e-6 * np.trace(gram) / len(gram)
     variances = np.full(len(gram), floor)
@@ -105,7 +105,7 @@ def _equalised_values(gram: Floats) -> Floats:
         pull = gram @ weights - weights @ gram @ weights / 2
         variances = np.maximum((np.diag(gram) - 2 * pull) / (1 - weights), floor)
     recentred = gram - np.add.outer(pull, pull)
-    return np.linalg.eigvalsh(recentred / np.sqrt(np.outer(variances, variances)))
+    return np.linalg.eigvalsh(recentred / np.outer(variances**0.5, variances**0.5))
 
 
 def _stands_out(values: Floats, units: int, columns: float) -> bool:
