@@ -85,11 +85,12 @@ def _opening_times(dates: pd.DatetimeIndex) -> Calendar | None:
 
     return Calendar(positions, label)
 
-# %% ../../nbs/data/09_dates.ipynb #69f23854
+# %% ../../nbs/data/09_dates.ipynb #62165183
 def find_calendar(index: pd.Index) -> Calendar | None:
     """Return the calendar that increasing time labels follow, if there is one."""
     if index.dtype.kind in "iu":
-        return _whole_steps(index.to_numpy(np.int64), pd.Index)
+        counted = _whole_steps(index.to_numpy(np.int64), pd.Index)
+        return counted if counted.positions[-1] < 2 * len(index) else None
     if len(index) < 2 or index.dtype.kind not in "fmM":
         return None
     if index.dtype.kind == "f":
