@@ -1,7 +1,50 @@
 """Main effect factor models for matrix time series."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from mefm import datasets, simulation
+from mefm.data.panel import as_panel
 from mefm.estimators.identification import Custom, Linear, Quantile, Reference
+from mefm.model.fitting import fit, select_rank
+from mefm.model.loading import load
+from mefm.model.results import MEFMResults
+from mefm.model.sparse_results import SparseResults
+from mefm.simulation import Sparsity, simulate
 
 __version__ = "0.1.0"
 
-__all__ = ["Custom", "Linear", "Quantile", "Reference"]
+__all__ = [
+    "Custom",
+    "Linear",
+    "MEFMResults",
+    "Quantile",
+    "Reference",
+    "SparseResults",
+    "Sparsity",
+    "as_panel",
+    "dafl",
+    "datasets",
+    "fit",
+    "load",
+    "plots",
+    "select_rank",
+    "simulate",
+    "simulation",
+]
+
+# These two need numba and matplotlib, which are slow to import, so they load on first use.
+if TYPE_CHECKING:
+    from mefm import plots
+    from mefm.estimators.fused_lasso import dafl
+else:
+
+    def __getattr__(name):
+        if name == "plots":
+            return import_module("mefm.plots")
+        if name == "dafl":
+            return import_module("mefm.estimators.fused_lasso").dafl
+        raise AttributeError(f"module 'mefm' has no attribute {name!r}")
+
+    def __dir__():
+        return sorted({*globals(), *__all__})
