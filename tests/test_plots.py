@@ -230,6 +230,21 @@ def test_scree_leaves_out_rounding_error(ax):
     assert_array_equal(ax.lines[1].get_ydata(), [100, 10])
 
 
+@pytest.mark.parametrize("values", [[1700, 550], [6000, 300], [1e9, 10], [3e-9, 1e-9]])
+def test_scree_has_a_scale_to_read(ax, values):
+    plots.scree(values, ax=ax)
+    low, high = ax.get_ylim()
+    assert sum(low <= tick <= high for tick in ax.get_yticks()) >= 3
+
+
+@pytest.mark.parametrize("width", [0.1, 0.7])
+def test_colour_bar_is_as_wide_beside_any_axes(width):
+    ax = plt.figure(figsize=(6, 2)).add_axes((0.1, 0.1, width, 0.8))
+    bar = plots.heatmap(table(3, 2), ax=ax).images[0].colorbar.ax
+    ax.figure.canvas.draw()
+    assert_allclose((bar.bbox.intervalx - ax.bbox.x1) / ax.figure.dpi, [0.1, 0.23])
+
+
 def test_many_cp_curves_mark_every_minimum(ax):
     curves = table(np.geomspace(1e-4, 1, 10), 50)
     plots.cp_curves(curves, ax=ax)

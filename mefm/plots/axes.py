@@ -134,7 +134,12 @@ def label_units(ax: Axes, units: pd.Index) -> None:
 def _label_at(labels: pd.Index, position: float, _: object) -> str:
     return _short(labels[round(position)]) if 0 <= round(position) < len(labels) else ""
 
-# %% ../../nbs/plots/00_axes.ipynb #243d88cb
+# %% ../../nbs/plots/00_axes.ipynb #64143fe1
+def whole_ticks() -> Locator:
+    """Return ticks at round whole numbers, as many as there is room for."""
+    return MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True, min_n_ticks=1)
+
+
 def time_axis(ax: Axes, dates: pd.Index) -> Floats:
     """Make the horizontal axis show these dates, and return their positions along it."""
     if isinstance(dates, pd.PeriodIndex):
@@ -145,7 +150,7 @@ def time_axis(ax: Axes, dates: pd.Index) -> Floats:
     else:
         numeric = pd.api.types.is_numeric_dtype(dates)
         positions = np.asarray(dates if numeric else range(len(dates)), dtype=float)
-        ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
+        ax.xaxis.set_major_locator(whole_ticks())
         if not numeric:
             ax.xaxis.set_major_formatter(FuncFormatter(partial(_label_at, dates)))
         ax.set_xlabel(plain(dates.name), fontsize="small")

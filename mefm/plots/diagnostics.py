@@ -5,13 +5,13 @@
 # %% auto #0
 __all__ = ['loadings', 'scree', 'cp_curves']
 
-# %% ../../nbs/plots/04_diagnostics.ipynb #44925724
+# %% ../../nbs/plots/04_diagnostics.ipynb #5a94a1f2
 from itertools import cycle
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator
 from numpy.typing import ArrayLike
 
 from mefm.plots.axes import (
@@ -22,6 +22,7 @@ from mefm.plots.axes import (
     label_units,
     prepare,
     units_height,
+    whole_ticks,
 )
 
 # %% ../../nbs/plots/04_diagnostics.ipynb #345f2341
@@ -64,7 +65,7 @@ def loadings(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
         add_legend(ax, markers, table.columns, "factor")
     return ax
 
-# %% ../../nbs/plots/04_diagnostics.ipynb #658a217d
+# %% ../../nbs/plots/04_diagnostics.ipynb #5aa37996
 def scree(
     eigenvalues: ArrayLike,
     *,
@@ -107,8 +108,12 @@ def scree(
     ax.plot(numbers[:rank], values[:rank], "o", color=COLOURS[0])
     if np.isfinite(values).any():
         ax.set_yscale("log")
-    ax.tick_params(which="minor", labelsize="small")
-    ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
+        if (span := np.nanmax(values) / np.nanmin(values)) < 300:  # too few powers of ten
+            ticks = LogLocator(subs=(1, 2, 5)) if span > 10 else MaxNLocator(5)
+            ax.yaxis.set_major_locator(ticks)
+            ax.yaxis.set_major_formatter("{x:g}")
+            ax.minorticks_off()
+    ax.xaxis.set_major_locator(whole_ticks())
     ax.set_xlabel("number", fontsize="small")
     ax.set_ylabel("eigenvalue", fontsize="small")
     return ax

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['heatmap']
 
-# %% ../../nbs/plots/01_heatmaps.ipynb #3ac16bba
+# %% ../../nbs/plots/01_heatmaps.ipynb #5002e18c
 from collections.abc import Sequence
 from typing import Literal, TypeAlias
 
@@ -16,6 +16,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Colormap, ListedColormap, Normalize
 from matplotlib.image import PcolorImage
+from matplotlib.transforms import ScaledTranslation, blended_transform_factory
 
 from mefm.estimators.arrays import Floats
 from mefm.plots.axes import (
@@ -29,7 +30,7 @@ from mefm.plots.axes import (
     units_height,
 )
 
-# %% ../../nbs/plots/01_heatmaps.ipynb #ae03d548
+# %% ../../nbs/plots/01_heatmaps.ipynb #4f3e5317
 Scale: TypeAlias = Literal["auto", "diverging", "sequential"]
 
 
@@ -72,7 +73,12 @@ def add_colorbar(ax: Axes, shades: ScalarMappable, values: Floats, label: str) -
     notes = ["white: zero"] if below and low > 0 else []
     notes += ["grey: missing"] if np.isnan(values).any() else []
     # An inset takes no width from the axes, which stay in line with those above and below.
-    bar = ax.figure.colorbar(shades, cax=ax.inset_axes((1.02, 0, 0.025, 1)), extend=extend)
+    # Its width is in inches, so that it is the same beside a wide heatmap and a narrow map.
+    inches = ax.figure.dpi_scale_trans + ScaledTranslation(1, 0, ax.transAxes)
+    beside = blended_transform_factory(inches, ax.transAxes)
+    inset = ax.inset_axes((0.1, 0, 0.13, 1), transform=beside)
+    point = 0.13 * ax.figure.dpi / ax.bbox.height
+    bar = ax.figure.colorbar(shades, cax=inset, extend=extend, extendfrac=min(point, 0.1))
     bar.set_label("\n".join(filter(None, [plain(label), ", ".join(notes)])), fontsize="small")
     bar.ax.tick_params(labelsize="small")
     bar.ax.yaxis.get_offset_text().set(fontsize="small", horizontalalignment="left")

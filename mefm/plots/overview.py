@@ -18,7 +18,7 @@ from mefm.plots.diagnostics import loadings
 from mefm.plots.heatmaps import heatmap
 from mefm.plots.series import draw_lines, factor_series
 
-# %% ../../nbs/plots/06_overview.ipynb #148ef813
+# %% ../../nbs/plots/06_overview.ipynb #2d392059
 _SIDES = {"row": "Row", "col": "Column"}
 
 
@@ -51,7 +51,7 @@ def fit_figure(
     for panels, side, (effects, constraint, table) in zip(
         axes[1:], _SIDES.values(), sides, strict=True
     ):
-        set_title(heatmap(effects, ax=panels[0]), f"{side} effects: {constraint}")
+        set_title(heatmap(effects, ax=panels[0]), f"{side} effects ({constraint})")
         if factors.size:
             set_title(loadings(table, ax=panels[1]), f"{side} loadings")
     return figure

@@ -111,7 +111,7 @@ def _flatten(matrices: xr.DataArray, name: str) -> pd.DataFrame:
     values = np.asarray(matrices, dtype=float).reshape(len(dates), -1)
     return pd.DataFrame(values, index=dates, columns=cells)
 
-# %% ../../nbs/plots/02_series.ipynb #be6a0406
+# %% ../../nbs/plots/02_series.ipynb #560d63bf
 def factor_series(
     factors: xr.DataArray, *, events: Events | None = None, ax: Axes | None = None
 ) -> Axes:
@@ -142,7 +142,8 @@ def factor_series(
     lines = draw_lines(ax, shown, "factor", events)
     ax.axhline(0, color="black", linewidth=0.6)
     note = f"6 largest of {table.shape[1]}\n" if table.shape[1] > 6 else ""
-    add_legend(ax, lines, shown.columns, f"{note}row, col")
+    if len(lines) > 1:
+        add_legend(ax, lines, shown.columns, f"{note}row, col")
     return ax
 
 # %% ../../nbs/plots/02_series.ipynb #f9c785ff
