@@ -5,9 +5,14 @@ from typing import TYPE_CHECKING
 
 from mefm import datasets, simulation
 from mefm.data.panel import as_panel
+from mefm.data.reading import read_panel
+from mefm.data.transforms import log_growth, standardize
+from mefm.data.trimming import trim
 from mefm.estimators.identification import Custom, Linear, Quantile, Reference
+from mefm.model.effects_test import MainEffectsTest, main_effects_test
 from mefm.model.fitting import fit, select_rank
 from mefm.model.loading import load
+from mefm.model.plain_model import PlainResults, fit_plain
 from mefm.model.results import MEFMResults
 from mefm.model.sparse_results import SparseResults
 from mefm.simulation import Sparsity, simulate
@@ -18,6 +23,8 @@ __all__ = [
     "Custom",
     "Linear",
     "MEFMResults",
+    "MainEffectsTest",
+    "PlainResults",
     "Quantile",
     "Reference",
     "SparseResults",
@@ -26,11 +33,17 @@ __all__ = [
     "dafl",
     "datasets",
     "fit",
+    "fit_plain",
     "load",
+    "log_growth",
+    "main_effects_test",
     "plots",
+    "read_panel",
     "select_rank",
     "simulate",
     "simulation",
+    "standardize",
+    "trim",
 ]
 
 # These two need numba and matplotlib, which are slow to import, so they load on first use.

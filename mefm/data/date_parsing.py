@@ -149,7 +149,7 @@ def _from_text(text: pd.Index) -> pd.Index:
         return _day_and_month(text, match)
     return _periods(text)
 
-# %% ../../nbs/data/07_date_parsing.ipynb #27c0770c
+# %% ../../nbs/data/07_date_parsing.ipynb #9b3229f7
 def _from_numbers(numbers: pd.Index) -> pd.Index:
     if not (np.isfinite(numbers) & (numbers % 1 == 0) & (abs(numbers) < 2**53)).all():
         return numbers
@@ -157,7 +157,13 @@ def _from_numbers(numbers: pd.Index) -> pd.Index:
     for scale, form in [(1, "%Y"), (100, "%Y%m"), (10_000, "%Y%m%d")]:
         if 1700 * scale <= whole.min() and whole.max() < 2200 * scale:
             dates = pd.to_datetime(whole.astype(str), format=form, errors="coerce")
-            return whole if dates.hasnans else dates.as_unit("ns")
+            if not dates.hasnans:
+                return dates.as_unit("ns")
+            if dates.notna().mean() > 0.5:
+                raise ValueError(
+                    f"Cannot read {some(whole[dates.isna()], dates.isna().sum())} as dates like "
+                    "the others. Correct them, or pass date_format='number' if none is a date."
+                )
     return whole
 
 
@@ -171,6 +177,8 @@ def parse_dates(labels: pd.Index, date_format: str | None = None) -> pd.Index | 
         return _without_zone(labels.tz_localize(None), labels.tz_convert("UTC"))
     if labels.dtype.kind in "mM":
         return pd.Index(labels.to_numpy())
+    if date_format == "number":
+        return pd.Index(pd.to_numeric(labels.to_numpy()))
     if labels.dtype.kind in "iuf" and date_format is None:
         return _from_numbers(pd.Index(labels.to_numpy()))
     text = pd.Index([" ".join(str(label).split()) for label in labels], dtype=object)

@@ -25,13 +25,13 @@ class Roles:
     keys: tuple[Hashable | None, Hashable | None, Hashable | None]
     values: list[Hashable]
 
-# %% ../../nbs/data/03_roles.ipynb #91fe1536
+# %% ../../nbs/data/03_roles.ipynb #ab3e2f5f
 def fold(name: object) -> str:
     """Reduce a name to lower case and single spaces."""
     return " ".join(str(name).split()).casefold()
 
 
-def find_name(wanted: Hashable, names: list[Any], what: str = "column") -> Any:
+def find_name(wanted: object, names: list[Any], what: str = "column") -> Any:
     """Return the one name that matches, ignoring case and spaces if need be."""
     matches = [name for name in names if name == wanted]
     matches = matches or [name for name in names if fold(name) == fold(wanted)]

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/data/02_tables.ipynb #8ab5a251
+# %% ../../nbs/data/02_tables.ipynb #4189109c
 import math
 import re
 from collections.abc import Callable, Collection, Hashable, Mapping
@@ -16,10 +16,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mefm.data.date_parsing import parse_dates
+from mefm.data.date_parsing import looks_like_date, parse_dates
 from mefm.data.labels import format_dates, some
 from mefm.data.number_parsing import parse_numbers
-from mefm.data.roles import find_name, find_roles, fold
+from mefm.data.roles import TIME_NAMES, find_name, find_roles, fold
 from mefm.estimators.arrays import Floats, Ints
 
 # %% ../../nbs/data/02_tables.ipynb #8a043c40
@@ -61,29 +61,37 @@ class Options:
         if pd.api.types.is_list_like(self.value) and not isinstance(self.value, tuple):
             object.__setattr__(self, "value", list(self.value))  # type: ignore[arg-type]
 
-# %% ../../nbs/data/02_tables.ipynb #8cac790e
+# %% ../../nbs/data/02_tables.ipynb #105844a8
 @dataclass(frozen=True)
 class _Axis:
     labels: pd.Index
     codes: Ints  # shaped to broadcast against the block of values
 
 
-def _axis(cells: Any, name: Hashable, place: Callable[[int], str], across: bool) -> _Axis:
+def _axis(cells: Any, name: Hashable, place: Callable[[int], str], as_text: bool) -> _Axis:
     codes, labels = pd.factorize(cells)
+    if as_text:
+        merged, labels = pd.factorize(np.array([str(x).strip() for x in labels], dtype=object))
+        codes = merged[codes]
     labels = pd.Index(labels, name=name, tupleize_cols=False)
-    blank = np.flatnonzero(np.r_[labels.isin([""]), True][codes])
-    if len(blank):
+    blank = np.flatnonzero(np.r_[labels.isin([""]), True][codes]).tolist()
+    if blank:
         raise ValueError(
             f"{name!r} has no label at {some(map(place, blank), len(blank))}. Fill in or "
             "remove those entries."
         )
-    return _Axis(labels, codes[None, :] if across else codes[:, None])
+    return _Axis(labels, codes[None, :] if isinstance(cells, pd.Index) else codes[:, None])
 
 
 def _in_time_order(axis: _Axis, date_format: str | None) -> _Axis:
     labels = axis.labels
     dates = parse_dates(labels, date_format)
     if dates is not None:
+        if date_format is None and dates.dtype.kind in "if" and 1e4 < min(dates) < 1e5:
+            raise ValueError(
+                f"The dates in {labels.name!r} are numbers such as {dates[0]}. Pass "
+                "date_format='excel' if they are Excel's day numbers, or else 'number'."
+            )
         ranks, ordered = pd.factorize(dates, sort=True)
         return _Axis(ordered.rename(labels.name), ranks[axis.codes])
     numbered = [re.fullmatch(r"(\D+)(\d+)", str(label)) for label in labels]
@@ -159,24 +167,34 @@ def _select(table: pd.DataFrame, where: Mapping[Any, Any]) -> pd.DataFrame:
         raise ValueError(f"No row meets all of where={where}. Loosen one of the conditions.")
     return table[keep]
 
-# %% ../../nbs/data/02_tables.ipynb #3663ab9e
+# %% ../../nbs/data/02_tables.ipynb #786e712f
+def _two_levels(table: pd.DataFrame, options: Options) -> list[Any]:
+    header = table.columns[1:]
+    keys = [table.iloc[:, 0].rename(table.columns[0][0]), *map(header.get_level_values, (0, 1))]
+    names = [key.name for key in keys]
+    order = [
+        names.index(find_name(name, names, "level"))
+        if name is not None and (all(names) or fold(name) in map(fold, names))
+        else None
+        for name in (options.time, options.row, options.col)
+    ]
+    free = [at for at in range(3) if at not in order]
+    if len(free) != order.count(None):
+        raise ValueError(f"time, row and col must name different levels of {names}.")
+    if order[0] is None:
+        samples = {at: keys[at].unique()[:5] for at in free if fold(names[0]) not in TIME_NAMES}
+        dated = [at for at, labels in samples.items() if all(map(looks_like_date, labels))]
+        order[0] = (dated or free)[0]
+        free.remove(order[0])
+    return [keys[free.pop(0) if at is None else at] for at in order]
+
+
 def _split(
     table: pd.DataFrame, options: Options
 ) -> tuple[list[Any], pd.DataFrame, pd.DataFrame]:
     """Return each axis's labels, a Series or a header; the values; and the other columns."""
     if table.columns.nlevels == 2:
-        block, levels = table.iloc[:, 1:], list(table.columns.names)
-        row, col = fold(options.row), fold(options.col)
-        swap = (options.row and row == fold(levels[1])) or (
-            options.col and col == fold(levels[0])
-        )
-        sides = [
-            block.columns.get_level_values(level) for level in ((1, 0) if swap else (0, 1))
-        ]
-        if all(levels):
-            for name in filter(None, (options.row, options.col)):
-                find_name(name, levels, "column level")
-        return [table.iloc[:, 0].rename(table.columns[0][0]), *sides], block, table.iloc[:, :0]
+        return _two_levels(table, options), table.iloc[:, 1:], table.iloc[:, :0]
     names = (options.time, options.row, options.col, options.value)
     roles = find_roles(table, *names, counting=options.aggregate == "count")
     block = table.loc[:, list(dict.fromkeys(roles.values))]
@@ -192,11 +210,11 @@ def _dimension_names(keys: list[Any], options: Options) -> list[str]:
     ]
     return names if len(set(names)) == 3 else list(defaults)
 
-# %% ../../nbs/data/02_tables.ipynb #69dbb35f
+# %% ../../nbs/data/02_tables.ipynb #0fe0d446
 def table_to_panel(
-    table: pd.DataFrame, options: Options, *, expect_commas: bool = False
+    table: pd.DataFrame, options: Options, *, as_text: bool = False, expect_commas: bool = False
 ) -> xr.DataArray:
-    """Arrange a table as a panel; its index names its lines in errors."""
+    """Arrange a table as a panel; `as_text` makes its labels text without outer spaces."""
     if table.empty:
         raise ValueError("The table has no data. It needs a header and at least one row.")
     table = _select(table, options.where) if options.where else table
@@ -211,10 +229,10 @@ def table_to_panel(
             f", column {block.columns[at % width]!r}" if width > 1 else ""
         )
 
-    axes = []
-    for key, name in zip(keys, _dimension_names(keys, options), strict=True):
-        across = isinstance(key, pd.Index)
-        axes.append(_axis(key, name, place if across else line, across))
+    axes = [
+        _axis(key, name, place if isinstance(key, pd.Index) else line, as_text)
+        for key, name in zip(keys, _dimension_names(keys, options), strict=True)
+    ]
     _check_size(axes, len(table) * width, options.max_cells)
     axes[0] = _in_time_order(axes[0], options.date_format)
     shape = [len(axis.labels) for axis in axes]

@@ -56,24 +56,32 @@ def _lagged(dates: pd.Index, lag: int, gaps: str) -> tuple[int, Ints]:
         )
     return first, past
 
-# %% ../../nbs/data/12_transforms.ipynb #6f69026d
-def _refuse(panel: xr.DataArray, faulty: xr.DataArray, fault: str, remedy: str) -> None:
-    if faulty.any():
-        raise ValueError(f"{fault} in {name_cells(panel, faulty)}. {remedy}")
+# %% ../../nbs/data/12_transforms.ipynb #c93ac308
+def _check(block: xr.DataArray, positive: bool) -> xr.DataArray:
+    if (infinite := np.isinf(block.values)).any():
+        raise ValueError(
+            f"There are infinite values in {name_cells(block, infinite)}. Correct them, or "
+            "mark them missing with panel.where(np.isfinite(panel))."
+        )
+    if positive and (low := block.values <= 0).any():
+        raise ValueError(
+            "A logarithm needs positive values, but there are zero or negative ones in "
+            f"{name_cells(block, low)}. Drop those series, or mark the cells missing with "
+            "panel.where(panel > 0)."
+        )
+    return block
 
 
-def _finite_floats(data: Any) -> xr.DataArray:
+def _checked_floats(data: Any, positive: bool) -> xr.DataArray:
     panel = as_panel(data).astype(np.float64, copy=False)
-    remedy = "Correct them, or mark them missing with panel.where(np.isfinite(panel))."
-    _refuse(panel, abs(panel) == np.inf, "There are infinite values", remedy)
-    return panel
+    return panel.map_blocks(_check, [positive], template=panel)
 
 
 def _like(panel: xr.DataArray, values: Any, units: str) -> xr.DataArray:
     result = panel.copy(deep=False, data=values).assign_attrs(units=units)
     return result.drop_encoding()  # a file's packing into integers would ruin the new values
 
-# %% ../../nbs/data/12_transforms.ipynb #5e13b3e7
+# %% ../../nbs/data/12_transforms.ipynb #b16a63e6
 def log_growth(panel: Any, *, lag: int = 1, gaps: str = "missing") -> xr.DataArray:
     """Return 100 times the log difference of every series.
 
@@ -91,26 +99,21 @@ def log_growth(panel: Any, *, lag: int = 1, gaps: str = "missing") -> xr.DataArr
     Returns
     -------
     xarray.DataArray
-        The growth rates, in per cent, without the first `lag` periods.
+        The growth rates, in per cent, without the first `lag` periods. A chunked panel stays
+        lazy, and its values are checked when they are computed.
 
     Examples
     --------
     >>> mefm.log_growth([[[100.0]], [[110.0]]]).round(2).item()
     9.53
     """
-    levels = _finite_floats(panel)
+    levels = _checked_floats(panel, positive=True)
     first, past = _lagged(levels.get_index(levels.dims[0]), lag, gaps)
-    _refuse(
-        levels,
-        levels <= 0,
-        "A logarithm needs positive values, but there are zero or negative ones",
-        "Drop those series, or mark the cells missing with panel.where(panel > 0).",
-    )
     logs = np.log(levels.data)
     scale = np.where(past < 0, np.nan, 100.0)[:, None, None]
     return _like(levels[first:], (logs[first:] - logs[past]) * scale, "log growth, %")
 
-# %% ../../nbs/data/12_transforms.ipynb #32e7b08c
+# %% ../../nbs/data/12_transforms.ipynb #1330485f
 def standardize(panel: Any) -> xr.DataArray:
     """Give every series mean zero and standard deviation one over time.
 
@@ -122,19 +125,23 @@ def standardize(panel: Any) -> xr.DataArray:
     Returns
     -------
     xarray.DataArray
-        The standardised panel. The variance has divisor n - 1, as in pandas and R.
+        The standardised panel. The variance has divisor n - 1, as in pandas and R. A chunked
+        panel is read twice for its moments, a chunk at a time; the result is lazy.
 
     Examples
     --------
     >>> mefm.standardize([[[1.0]], [[2.0]], [[3.0]]]).values.ravel().tolist()
     [-1.0, 0.0, 1.0]
     """
-    data = _finite_floats(panel)
+    data = _checked_floats(panel, positive=False)
     time, rows, cols = data.dims
-    high, low = data.fillna(-np.inf).max([time]), data.fillna(np.inf).min([time])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # a wholly missing series stays so
+        moments = {name: getattr(data, name)([time]) for name in ("min", "max", "mean")}
+        low, high, mean = xr.Dataset(moments).compute().values()
     size = np.maximum(abs(high.values), abs(low.values))
     # 0.1 + 0.2 and 0.3 are the same number to their author.
-    flat = np.isfinite(size) & ((high - low).values <= 4 * np.finfo(float).eps * size)
+    flat = (high - low).values <= 4 * np.finfo(float).eps * size
     if flat.any():
         names = (
             f"({data.get_index(rows)[i]}, {data.get_index(cols)[j]})"
@@ -144,9 +151,7 @@ def standardize(panel: Any) -> xr.DataArray:
             f"A constant series cannot be standardised: {some(names, int(flat.sum()))}. Drop "
             "its row or column with panel.drop_sel(), or leave the panel in its own units."
         )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)  # a wholly missing series stays so
-        centred = data - data.mean([time])
-        centred = centred / (high - low)  # keeps the squares from overflowing
-        scores = centred / centred.std([time], ddof=1)
+    centred = (data - mean) / (high - low)  # keeps the squares from overflowing
+    variance = (centred**2).sum([time], min_count=2) / (data.count([time]) - 1)
+    scores = centred / variance.compute() ** 0.5
     return _like(data, scores.data, "standard deviations")
