@@ -26,6 +26,7 @@ website:
       - section: Guides
         contents:
           - auto: guide/0[2-7]_*.ipynb
+          - auto: command_line.ipynb
       - section: The method
         contents:
           - section: Estimators
