@@ -209,7 +209,7 @@ class Quantile(Identification):
         name = names.get(self.u, f"{self.u:g} quantile")
         return f"{name} is {f'{self.level:g}' if self.level else 'zero'}"
 
-# %% ../../nbs/estimators/01_identification.ipynb #bfe557e2
+# %% ../../nbs/estimators/01_identification.ipynb #c85c62ec
 _NOT_SHIFT_VARYING = (
     "g is not shift-varying: {}, so it does not identify the effects. A variance, a range "
     "or a contrast fails in this way. Use a function that moves when a constant is added "
@@ -238,16 +238,16 @@ def _root(h: Callable[[float], float], x: Floats, spread: float) -> float:
 def _check_root(h: Callable[[float], float], root: float, spread: float) -> None:
     ladder = spread * 4.0 ** np.arange(-5, 8)
     below, above = (np.array([h(root + s) for s in side]) for side in (-ladder, ladder))
-    for side in (below, above):
-        signs = np.sign(side[~np.isnan(side)])
-        if (signs == 0).any() or len(set(signs)) > 1:
-            raise ValueError(_NOT_SHIFT_VARYING.format("more than one shift makes it zero"))
     if not abs(h(root)) <= 1e-3 * np.fmax(abs(below[0]), abs(above[0])):
         raise ValueError(
             f"g is {h(root):.3g}, not zero, after a shift of {root:.6g}. g must be "
             "shift-varying and pass through zero, and solution(x) must return the c for "
             "which g(x - c) == 0."
         )
+    for side in (below, above):
+        signs = np.sign(side[~np.isnan(side)])
+        if (signs == 0).any() or len(set(signs)) > 1:
+            raise ValueError(_NOT_SHIFT_VARYING.format("more than one shift makes it zero"))
 
 # %% ../../nbs/estimators/01_identification.ipynb #da6b37bb
 @dataclass(frozen=True)

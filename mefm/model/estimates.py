@@ -44,7 +44,7 @@ class Numbers:
     residual_variance: float
     resolution: Floats
 
-# %% ../../nbs/model/02_estimates.ipynb #2aa6d38e
+# %% ../../nbs/model/02_estimates.ipynb #344524e3
 def _like_dates_of(data: Any, array: Floats) -> Any:
     if not is_chunked(data):
         return array
@@ -57,7 +57,7 @@ def _like_dates_of(data: Any, array: Floats) -> Any:
 def _common(data: Any, structure: Structure) -> Any:
     if structure.rank == (0, 0):
         return np.zeros_like(
-            whole_slices(data) if is_chunked(data) else data, float, subok=False
+            whole_slices(data) if is_chunked(data) else np.asarray(data), float
         )
     factors = _like_dates_of(data, structure.factors)
     return common_component(factors, structure.row_loadings, structure.col_loadings)

@@ -78,7 +78,7 @@ def _fit_incomplete(
     )
     return Numbers(means, means, found.structure, variance, rounding), report
 
-# %% ../../nbs/model/01_fitting.ipynb #2bebc99b
+# %% ../../nbs/model/01_fitting.ipynb #ab11eaf3
 def fit(
     data: Any,
     *,
@@ -125,9 +125,8 @@ def fit(
     panel, sides = two_way_panel(data), (as_identification(rows), as_identification(cols))
     rank = None if rank is None else check_rank(rank, panel)
     for side, dim in zip(sides, panel.dims[1:], strict=True):
-        if not isinstance(
-            side, Custom
-        ):  # a mistyped label should not cost a pass over the data
+        # A mistyped label should not cost a pass over the data.
+        if not isinstance(side, Custom):
             side.shift(np.zeros((1, panel.sizes[dim])), panel.get_index(dim).tolist())
     if missing == "impute":
         in_memory(panel, "missing='impute'")

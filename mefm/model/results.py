@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = ['MEFMResults']
 
-# %% ../../nbs/model/03_results.ipynb #30eadac0
-from dataclasses import replace
+# %% ../../nbs/model/03_results.ipynb #03b936c3
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Self
 
 import xarray as xr
@@ -143,7 +143,8 @@ class _Inference(Estimates):
 
         return forecast(self, steps)
 
-# %% ../../nbs/model/03_results.ipynb #e17f7951
+# %% ../../nbs/model/03_results.ipynb #9d663d19
+@dataclass(frozen=True, eq=False, repr=False)
 class MEFMResults(_Derivations, _Inference):
     """A fitted main effect factor model, as `fit` and `load` return it.
 

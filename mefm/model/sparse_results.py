@@ -144,7 +144,8 @@ def floored_sides(result: Estimates) -> list[int]:
     """List the sides that are identified by a minimum of zero."""
     return [side for side, g in enumerate((result.rows, result.cols)) if g == MINIMUM]
 
-# %% ../../nbs/model/04_sparse_results.ipynb #38e6ea3b
+# %% ../../nbs/model/04_sparse_results.ipynb #3f2c5feb
+@dataclass(frozen=True, eq=False, repr=False)
 class SparseResults(_SparseTables):
     """Sparse main effects, as `MEFMResults.sparsify` and `load` return them.
 
@@ -236,7 +237,7 @@ class SparseResults(_SparseTables):
             f"<SparseResults {shape}, {self.method}; {' and '.join(shares)} effects are zero>"
         )
 
-# %% ../../nbs/model/04_sparse_results.ipynb #02f45a1f
+# %% ../../nbs/model/04_sparse_results.ipynb #564934ce
 def assemble_sparse(
     initial: Estimates, method: str, tuning: str, sides: list[tuple[Floats, SparseSide]]
 ) -> SparseResults:
@@ -274,7 +275,7 @@ def make_sparse(result: Estimates, method: str, penalty: Any, shared: bool) -> S
     _check_sparsifiable(result)
     sides = [_untouched(effects) for effects in result._numbers.effects]
     if method == "calibrated":
-        squares = (result.resid**2).mean(result.data.dims[0])
+        squares = (result.resid**2).mean(result.data.dims[:1])
         # A cell that is never observed has no residuals, and takes the pooled variance.
         cell_variances = squares.fillna(result._numbers.residual_variance).to_numpy()
         for side in floored_sides(result):

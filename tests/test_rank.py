@@ -1,0 +1,63 @@
+"""The default rank rule does what its documentation says."""
+
+import numpy as np
+import pytest
+
+import mefm
+
+DRAWS = 40
+
+
+def share_right(make, truth):
+    streams = np.random.default_rng(0).spawn(DRAWS)
+    return np.mean([mefm.select_rank(make(rng)) == truth for rng in streams])
+
+
+@pytest.mark.parametrize("weakness", [0.0, 0.2])
+def test_right_on_the_papers_design(weakness):
+    def make(rng):
+        return mefm.simulate(100, 30, 30, weakness=weakness, seed=rng).data
+
+    assert share_right(make, (2, 2)) >= 0.9
+
+
+SHAPES = [(1, 2, 2), (50, 2, 2), (50, 2, 6), (50, 3, 3), (2, 9, 7), (60, 20, 12), (10, 5, 300)]
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_independent_noise_has_no_factors(shape):
+    assert share_right(lambda rng: rng.normal(size=shape), (0, 0)) == 1
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("level", [0, 1e9])
+def test_additive_data_have_no_factors(shape, level):
+    def make(rng):
+        dates, p, q = shape
+        return level + rng.normal(size=(dates, p, 1)) + rng.normal(size=(dates, 1, q))
+
+    assert share_right(make, (0, 0)) == 1
+
+
+@pytest.mark.parametrize(
+    ("units", "rank"),
+    [((2, 3), (1, 1)), ((3, 3), (1, 1)), ((9, 8), (3, 2)), ((20, 20), (1, 4))],
+)
+@pytest.mark.parametrize("noise", [0, 0.01])
+def test_a_clear_structure_is_found(units, rank, noise):
+    def make(rng):
+        left, right = (
+            np.linalg.qr(np.c_[np.ones(n), rng.normal(size=(n, k))])[0][:, 1:]
+            for n, k in zip(units, rank, strict=True)
+        )
+        common = left @ rng.normal(size=(80, *rank)) @ right.T
+        return common + noise * rng.normal(size=common.shape)
+
+    assert share_right(make, rank) == 1
+
+
+@pytest.mark.parametrize("method", ["auto", "perturbed", "projected"])
+def test_max_rank_bounds_the_answer(method):
+    data = mefm.simulate(100, 30, 30, rank=(3, 3), seed=0).data
+    assert mefm.select_rank(data, method=method) == (3, 3)
+    assert mefm.select_rank(data, method=method, max_rank=(1, 6)) == (1, 3)

@@ -1,0 +1,76 @@
+"""Imports stay light, and the compiled code works from threads, processes and any folder."""
+
+import multiprocessing
+import os
+import shutil
+import subprocess
+import sys
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import mefm
+
+
+def python(code, **options):
+    command = [sys.executable, "-c", code]
+    done = subprocess.run(command, capture_output=True, text=True, **options)
+    assert (done.returncode, done.stderr) == (0, "")
+    return done.stdout.split()
+
+
+def test_heavy_libraries_load_only_when_used():
+    heavy = "{'matplotlib', 'statsmodels', 'numba', 'tqdm', 'dask', 'scipy.stats'}"
+    assert python(f"import mefm, sys; print(*{heavy} & set(sys.modules))") == []
+
+
+def final_effects(seed):
+    # Large enough for both `fit` and `sparsify` to start threads.
+    x = np.random.default_rng(seed).normal(size=(900, 50, 50))
+    result = mefm.fit(x, rows="min", rank=(1, 1))
+    return np.append(result.sparsify().row_effects, result.row_eigenvalues)
+
+
+def test_several_threads_at_once():
+    with threadpool_limits(2):
+        expected, before = [final_effects(seed) for seed in range(4)], threadpool_info()
+        with ThreadPoolExecutor(4) as pool:
+            assert_allclose(list(pool.map(final_effects, range(4))), expected, atol=1e-9)
+        assert threadpool_info() == before
+
+
+@pytest.mark.filterwarnings("ignore:.*multi-threaded.*fork:DeprecationWarning")
+@pytest.mark.parametrize(
+    "method", sorted({"fork", "spawn"} & set(multiprocessing.get_all_start_methods()))
+)
+def test_worker_processes_after_the_parent_has_used_threads(method):
+    expected = final_effects(0)
+    with ProcessPoolExecutor(1, multiprocessing.get_context(method)) as pool:
+        assert_allclose(pool.submit(final_effects, 0).result(timeout=120), expected, atol=1e-9)
+
+
+def test_a_package_folder_that_cannot_be_written(tmp_path):
+    copy = tmp_path / "mefm"
+    shutil.copytree(
+        Path(mefm.__file__).parent, copy, ignore=shutil.ignore_patterns("__pycache__")
+    )
+    # Permissions do not stop root, but nobody can make a folder where a file is.
+    (copy / "estimators" / "__pycache__").touch()
+    (tmp_path / "no_cache").touch()
+    code = (
+        "import mefm; from mefm.estimators.fused_lasso import fused_groups as f; import numpy;"
+        "print(mefm.__file__, f(numpy.array([1., 1, 0, 2])), len(f.stats.cache_hits))"
+    )
+
+    def run(user_cache):
+        homes = dict.fromkeys(["XDG_CACHE_HOME", "HOME"], str(tmp_path / user_cache))
+        inherited = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"}
+        file, groups, hits = python(code, cwd=tmp_path, env=inherited | homes)
+        assert (Path(file).parent, groups) == (copy, "2")
+        return int(hits)
+
+    assert [run("cache"), run("cache"), run("no_cache")] == [0, 1, 0]
