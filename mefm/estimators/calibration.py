@@ -5,20 +5,19 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/estimators/08_calibration.ipynb #e7d3e9c5
+# %% ../../nbs/estimators/08_calibration.ipynb #aa1e21d5
 import numpy as np
 
-from mefm.estimators.arrays import Bools, Floats, Rank
+from mefm.estimators.arrays import Bools, Floats, Ints, Rank
 
-# %% ../../nbs/estimators/08_calibration.ipynb #a761e3b6
-def mean_errors(means: Floats, cell_variances: Floats, rank: Rank) -> Floats:
-    """Return the standard error of each row's mean."""
-    p, q = cell_variances.shape
-    freedom = max((p - 1) * (q - 1) - rank[0] * rank[1], 1) / p
-    own = cell_variances.mean(axis=1) / freedom
-    pooling = 8 / (8 + len(means) * freedom)
+# %% ../../nbs/estimators/08_calibration.ipynb #27c0ab61
+def _mean_errors(means: Floats, cell_variances: Floats, rank: Rank, counts: Ints) -> Floats:
+    dates, (p, q) = len(means), cell_variances.shape
+    freedom = max(counts.sum() - dates * (p + q - 1 + rank[0] * rank[1]), dates)
+    own = cell_variances.mean(axis=1) * counts.sum() / freedom
+    variances = own + 8 / (8 + freedom / p) * (own.mean() - own)
     rounding = 32 * np.spacing(np.abs(means).max())
-    return np.asarray(np.maximum(np.sqrt(own + pooling * (own.mean() - own)), rounding))
+    return np.asarray(np.maximum(np.sqrt(variances / counts), rounding))
 
 # %% ../../nbs/estimators/08_calibration.ipynb #e2d0b6e8
 class _Sizes:
@@ -68,12 +67,16 @@ def _fit_chain(chances: Floats) -> tuple[Floats, float]:
     persistence = (swings[1:] * swings[:-1]).sum() / (len(chances) * shares @ (1 - shares))
     return shares, float(np.clip(persistence, 0, 0.99))
 
-# %% ../../nbs/estimators/08_calibration.ipynb #f92ba143
+# %% ../../nbs/estimators/08_calibration.ipynb #c86d35c9
 def _trial_floors(heights: Floats, precisions: Floats) -> Floats:
-    order = np.lexsort((np.broadcast_to(precisions, heights.shape), heights))
-    totals = np.take_along_axis(heights * precisions, order, axis=1).cumsum(axis=1)
-    ladder = np.unique(np.geomspace(1, len(precisions), 8).round().astype(int))
-    return np.asarray((totals / precisions[order].cumsum(axis=1))[:, ladder - 1].T)
+    # Precision breaks ties, so that the order of the units in the panel does not.
+    order = np.lexsort((precisions, heights))
+    totals, weights = (
+        np.take_along_axis(terms, order, axis=1).cumsum(axis=1)
+        for terms in (heights * precisions, precisions)
+    )
+    ladder = np.unique(np.geomspace(1, heights.shape[1], 8).round().astype(int))
+    return np.asarray((totals / weights)[:, ladder - 1].T)
 
 
 def _refit_floor(
@@ -90,14 +93,16 @@ def _refit_floor(
     weights = expit(zero - dense) / errors**2
     return np.asarray((weights * heights).sum(axis=1) / weights.sum(axis=1))
 
-# %% ../../nbs/estimators/08_calibration.ipynb #c3ca4e5f
+# %% ../../nbs/estimators/08_calibration.ipynb #670551b1
 def calibrate(
-    means: Floats, cell_variances: Floats, *, rank: Rank = (0, 0)
+    means: Floats, cell_variances: Floats, *, rank: Rank = (0, 0), counts: Ints | None = None
 ) -> tuple[Floats, Bools]:
     """Return one side's effects and dense set, from its means and mean squared residuals."""
     from scipy.special import expit, logit, ndtri
 
-    errors = mean_errors(means, cell_variances, rank)
+    if counts is None:
+        counts = np.full(means.shape, cell_variances.shape[1])
+    errors = _mean_errors(means, cell_variances, rank, counts)
     unit = errors.max()
     heights, errors = (means - means.min(axis=1, keepdims=True)) / unit, errors / unit
     threshold = -ndtri(0.05 / means.size)
@@ -105,7 +110,7 @@ def calibrate(
     trials = np.minimum(_trial_floors(heights, errors**-2.0), ceiling)
 
     sizes = _Sizes((heights / errors).max())
-    floor, odds, shares = trials[0], np.zeros(means.shape), np.full(len(errors), 0.5)
+    floor, odds, shares = trials[0], np.zeros(means.shape), np.full(means.shape[1], 0.5)
     for _ in range(12):
         floor = _refit_floor(heights, errors, np.vstack([trials, floor]), sizes, odds)
         floor = np.minimum(floor, ceiling)

@@ -18,7 +18,7 @@ from mefm.estimators.factors import common_component, rank_limit
 from mefm.estimators.gaps import Pattern
 from mefm.estimators.moments import measure
 
-# %% ../../nbs/estimators/07_imputation.ipynb #57468f6b
+# %% ../../nbs/estimators/07_imputation.ipynb #2403efd2
 def _predict_common(
     pattern: Pattern, y: Floats, q_r: Floats, q_c: Floats, noise: float
 ) -> Floats:
@@ -31,20 +31,22 @@ def _predict_common(
     basis = (np.outer(row, col)[None] for row in q_r.T for col in q_c.T)
     gram = np.stack([scores(pattern.residual(matrix)) for matrix in basis], axis=1)
     shares = pattern.freedom / ((p - 1) * (q - 1))
-    variances = (b**2).sum(axis=0) / (shares @ shares)
+    variances, axes = np.linalg.eigh(b.T @ b / (shares @ shares))
     # The least ridge keeps the system regular when the data have no noise.
     ridge = np.maximum(noise / np.maximum(variances, noise), 1e-12)
-    factors = np.linalg.solve(gram + np.diag(ridge), b[:, :, None])
+    factors = np.linalg.solve(gram + axes * ridge @ axes.T, b[:, :, None])
     return common_component(factors.reshape(dates, q_r.shape[1], -1), q_r, q_c)
 
-# %% ../../nbs/estimators/07_imputation.ipynb #4ef6b8ae
+# %% ../../nbs/estimators/07_imputation.ipynb #d6c428de
 def _step(pattern: Pattern, y: Floats, rank: Rank, projected: bool, gaps: Floats) -> Floats:
     completed = _complete(pattern, y, gaps)
     structure = decompose(completed, measure(completed), rank, projected)
     squares = ((y - pattern.residual(structure.common())) ** 2).sum()
     noise = max(squares / pattern.freedom.sum(), 1e-30)
     common = _predict_common(pattern, y, structure.row_loadings, structure.col_loadings, noise)
-    return np.asarray((common - pattern.additive(common))[~pattern.observed])
+    explained, (_, p, q) = max(1 - noise, 0), y.shape
+    trust = explained / (explained + noise * (rank[0] / q + rank[1] / p))
+    return np.asarray(trust * (common - pattern.additive(common))[~pattern.observed])
 
 
 def _complete(pattern: Pattern, y: Floats, gaps: Floats) -> Floats:
@@ -90,31 +92,30 @@ def _fill(
     gaps, iterations, change = _iterate(step, start, tolerance, max_iterations)
     return _complete(pattern, y, size * gaps), iterations, change
 
-# %% ../../nbs/estimators/07_imputation.ipynb #46ea275f
+# %% ../../nbs/estimators/07_imputation.ipynb #afe87c9d
 def _missing_noise(pattern: Pattern, residuals: Floats) -> Floats:
     squares, counts = (residuals**2).sum(axis=0), pattern.observed.sum(axis=0)
     if not squares.any():
         return np.zeros_like(residuals)
     rows, cols = (squares.sum(axis) / counts.sum(axis) for axis in (1, 0))
-    variances = np.outer(rows, cols) / squares.sum() * counts.sum() ** 2 / pattern.freedom.sum()
+    variances = np.outer(rows, cols / squares.sum()) * counts.sum() ** 2 / pattern.freedom.sum()
     noise = np.sqrt(variances) * np.random.default_rng(0).standard_normal(residuals.shape)
     return np.where(pattern.observed, 0, noise - pattern.additive(noise))
 
 
-def _select_rank(pattern: Pattern, y: Floats, additive: Floats) -> Rank:
+def _select_rank(pattern: Pattern, y: Floats) -> Rank:
     limit = rank_limit(y.shape)
-    trial, tried = (0, 0), set()
-    while trial not in tried:
-        tried.add(trial)
+    rank, tried = (0, 0), set()
+    while rank not in tried:
+        tried.add(rank)
+        trial = min(rank[0] + 1, limit[0]), min(rank[1] + 1, limit[1])
         completed, _, _ = _fill(pattern, y, trial, False, 1e-3, 30)
         common = decompose(completed, measure(completed), trial).common()
-        # With its effects back, the rule can tell an interaction from their rounding error.
-        x = additive + completed + _missing_noise(pattern, y - pattern.residual(common))
+        x = completed + _missing_noise(pattern, y - pattern.residual(common))
         rank = decompose(x, measure(x), None).rank
-        trial = (min(rank[0] + 1, limit[0]), min(rank[1] + 1, limit[1])) if rank[0] else rank
     return rank
 
-# %% ../../nbs/estimators/07_imputation.ipynb #98ed6d0d
+# %% ../../nbs/estimators/07_imputation.ipynb #f4214a18
 @dataclass(frozen=True)
 class Imputation:
     """The estimates from a panel with gaps, and how the iteration ended."""
@@ -145,7 +146,9 @@ def impute(
     # A second pass recovers the digits that data far from zero lose in the first.
     additive += pattern.additive(known - additive)
     y = pattern.residual(known - additive)
-    rank = rank or _select_rank(pattern, y, additive)
+    # The rounding error of additive data has patterns, which must not pass for factors.
+    y *= np.abs(y).max() > 8 * np.spacing(np.abs(known).max())
+    rank = rank or _select_rank(pattern, y)
     completed, iterations, change = _fill(
         pattern, y, rank, projected, tolerance, max_iterations
     )

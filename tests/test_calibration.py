@@ -1,0 +1,157 @@
+"""`sparsify(method="calibrated")` against the truth, enumeration and its own invariances."""
+
+from itertools import product
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+from numpy.testing import assert_allclose, assert_array_equal
+
+import mefm
+from mefm.estimators.calibration import _odds_from_other_dates, calibrate
+from mefm.simulation import exact_recovery_rate, mse, specificity
+
+BOTH = {"rows": "min", "cols": "min"}
+FAINT = mefm.simulate(40, 12, 9, sparsity=mefm.Sparsity(signal=1), seed=0, **BOTH)
+
+
+def calibrated(data, rank=(2, 2), **options):
+    return mefm.fit(data, rank=rank, **BOTH, **options).sparsify(method="calibrated")
+
+
+def with_active_rows(count, seed):
+    truth = mefm.simulate(100, 30, 30, sparsity=mefm.Sparsity(), seed=seed, **BOTH)
+    effects = truth.row_effects * (np.arange(30) < count)
+    return truth.data + (effects - truth.row_effects).to_numpy()[:, :, None], effects
+
+
+@pytest.fixture(scope="module")
+def sparse():
+    return calibrated(FAINT.data)
+
+
+def test_the_filter_agrees_with_a_sum_over_all_paths():
+    evidence, share, persistence = np.array([1.5, -2, 0.3, 4, -0.5]), 0.3, 0.6
+    start = np.array([1 - share, share])
+    moves = persistence * np.eye(2) + (1 - persistence) * start
+    paths = np.array(list(product([0, 1], repeat=5)))
+    weights = start[paths[:, 0]] * moves[paths[:, :-1], paths[:, 1:]].prod(axis=1)
+    weights *= np.exp(paths @ evidence)
+    odds = _odds_from_other_dates(evidence[:, None], np.array([share]), persistence)
+    assert_allclose(odds[:, 0] + evidence, np.log(weights @ paths / (weights @ (1 - paths))))
+
+
+def test_the_papers_central_design():
+    scores = []
+    for seed in range(5):
+        data, effects = with_active_rows(30, seed)
+        result = mefm.fit(data, rows="min", rank=(2, 2))
+        paper, ours = result.sparsify(), result.sparsify(method="calibrated")
+        errors = (mse(effects, sparse.row_effects) for sparse in (paper, ours))
+        scores.append([*errors, exact_recovery_rate(effects > 0, ours.row_dense)])
+        assert "calibrated" not in paper.summary().as_text()
+    paper_error, our_error, recovered = np.mean(scores, axis=0)
+    assert our_error < paper_error / 3
+    assert recovered >= 0.97
+
+
+@pytest.mark.parametrize("count", [0, 3, 15])
+def test_units_that_never_have_an_effect(count):
+    data, effects = with_active_rows(count, seed=5)
+    result = mefm.fit(data, rows="min", rank=(2, 2))
+    paper, ours = result.sparsify(), result.sparsify(method="calibrated")
+    assert specificity(effects > 0, ours.row_dense) >= 0.99
+    assert specificity(effects > 0, paper.row_dense) < 0.6
+    assert "sparsify(method='calibrated')" in paper.summary().as_text()
+    assert "sparsify(" not in ours.summary().as_text()
+
+
+@given(
+    arrays(
+        float,
+        st.tuples(st.integers(1, 6), st.integers(2, 5), st.integers(2, 5)),
+        elements=st.sampled_from([0, 0.1, 1, 2, -7.5, 1e6]),
+    ),
+    st.sampled_from([(0, 0), (1, 1)]),
+)
+def test_the_minimum_is_exactly_zero_on_any_small_panel(x, rank):
+    sparse = calibrated(x, rank)
+    sides = (sparse.row_effects, sparse.row_dense), (sparse.col_effects, sparse.col_dense)
+    for effects, dense in sides:
+        assert_array_equal(effects.min(axis=1), 0)
+        assert_array_equal(effects > 0, dense)
+    assert_allclose(sparse.resid.mean(["row", "col"]), 0, atol=1e-8)
+
+
+def test_dense_effects_keep_the_differences_of_the_row_means(sparse):
+    floors = (FAINT.data.mean("col").to_pandas() - sparse.row_effects)[sparse.row_dense]
+    assert_allclose((floors.max(axis=1) - floors.min(axis=1)).dropna(), 0, atol=1e-12)
+
+
+@pytest.mark.parametrize(("scale", "level"), [(1e-80, 0), (1e80, 0), (1, 1e9), (0.3, -50)])
+def test_units_and_level_do_not_matter(sparse, scale, level):
+    other = calibrated(scale * FAINT.data + level)
+    assert_array_equal(other.row_dense, sparse.row_dense)
+    assert_allclose(other.row_effects / scale, sparse.row_effects, atol=1e-5)
+
+
+def test_order_orientation_and_the_direction_of_time_do_not_matter(sparse):
+    rows, cols = map(np.random.default_rng(1).permutation, (12, 9))
+    other = calibrated(FAINT.data.values[::-1, rows][:, :, cols].swapaxes(1, 2))
+    assert_allclose(other.col_effects, sparse.row_effects.values[::-1, rows], atol=1e-10)
+    assert_allclose(other.row_effects, sparse.col_effects.values[::-1, cols], atol=1e-10)
+
+
+@pytest.mark.parametrize("level", [0, 0.1, -1e12 / 3])
+def test_a_constant_panel_has_no_effects(level):
+    sparse = calibrated(np.full((7, 3, 5), level), rank=None)
+    assert not sparse.row_dense.any(axis=None) and not sparse.col_dense.any(axis=None)
+    assert_allclose(sparse.grand_mean, level)
+
+
+def test_noiseless_effects_come_back_exactly():
+    sparse = calibrated(FAINT.fitted)
+    assert_array_equal(sparse.row_dense, FAINT.row_dense)
+    assert_allclose(sparse.row_effects, FAINT.row_effects, atol=1e-12)
+    assert_allclose(sparse.grand_mean, FAINT.grand_mean, atol=1e-12)
+
+
+def test_one_unit_far_below_the_rest_is_the_floor():
+    x = np.random.default_rng(2).normal(size=(50, 20, 20))
+    x[10:15, 3] -= 5
+    sparse = calibrated(x, rank=(0, 0))
+    assert_array_equal(sparse.row_dense[10:15], np.tile(np.arange(20) != 3, (5, 1)))
+
+
+def test_means_of_few_cells_are_judged_by_their_own_error():
+    rng = np.random.default_rng(3)
+    counts = rng.integers(3, 31, size=(100, 30))
+    means = rng.normal(size=counts.shape) / np.sqrt(counts)
+    # Residuals of unit noise keep this share of its variance.
+    cell_variances = np.full((30, 30), 1 - 100 * 59 / counts.sum())
+    assert calibrate(means, cell_variances, counts=counts)[1].mean() < 0.01
+    assert calibrate(means, cell_variances)[1].mean() > 0.01
+
+
+def test_an_imputed_fit_can_be_made_sparse():
+    data, effects = with_active_rows(3, seed=6)
+    data[:, 0, 0] = data[::7, 4, 9] = np.nan
+    sparse = calibrated(data, missing="impute")
+    assert_array_equal(sparse.row_effects.min(axis=1), 0)
+    assert specificity(effects > 0, sparse.row_dense) >= 0.99
+
+
+def test_chunked_data_give_the_same_answer(sparse):
+    pytest.importorskip("dask")
+    chunked = calibrated(FAINT.data.chunk(time=15, row=5))
+    assert chunked.resid.chunks is not None
+    assert_allclose(chunked.row_effects, sparse.row_effects, atol=1e-10)
+    assert_allclose(chunked.col_effects, sparse.col_effects, atol=1e-10)
+
+
+@pytest.mark.parametrize("option", [{"penalty": 1.0}, {"shared": True}])
+def test_there_is_nothing_to_tune(sparse, option):
+    with pytest.raises(ValueError, match="belong to method='dafl'"):
+        sparse.initial.sparsify(method="calibrated", **option)
