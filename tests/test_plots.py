@@ -142,6 +142,13 @@ def test_events_outside_the_sample_leave_the_axis_alone(ax):
     assert texts(ax.child_axes[0].get_xticklabels()) == ["across"]
 
 
+def test_any_span_of_dates_gets_a_few_ticks_on_narrow_axes(ax):
+    plots.zero_share(table(pd.date_range("2019", periods=5), 2), ax=ax)
+    for days in np.geomspace(4, 40_000, 200):
+        ax.set_xlim(17_897, 17_897 + days)
+        assert 3 <= sum(17_897 <= tick <= 17_897 + days for tick in ax.get_xticks()) <= 8, days
+
+
 def test_seventy_units_are_all_named_and_do_not_overlap():
     units = [f"zone {number}" for number in range(70)]
     ax = plots.heatmap(table(pd.bdate_range("2019", periods=1000), units))

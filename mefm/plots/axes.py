@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/plots/00_axes.ipynb #8daf0b9d
+# %% ../../nbs/plots/00_axes.ipynb #34110b89
 from collections.abc import Hashable, Mapping, Sequence
 from functools import partial
 from numbers import Real
@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
+from matplotlib.dates import DAILY, AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.ticker import FuncFormatter, Locator, MaxNLocator
@@ -134,7 +134,7 @@ def label_units(ax: Axes, units: pd.Index) -> None:
 def _label_at(labels: pd.Index, position: float, _: object) -> str:
     return _short(labels[round(position)]) if 0 <= round(position) < len(labels) else ""
 
-# %% ../../nbs/plots/00_axes.ipynb #64143fe1
+# %% ../../nbs/plots/00_axes.ipynb #e4ea1db8
 def whole_ticks() -> Locator:
     """Return ticks at round whole numbers, as many as there is room for."""
     return MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True, min_n_ticks=1)
@@ -170,8 +170,9 @@ def _tick_dates(ax: Axes, dates: pd.DatetimeIndex, positions: Floats) -> None:
     if len(dates) <= 3:  # automatic ticks would fall on the hours between them
         ax.set_xticks(positions, dates.astype(str))
         return
-    fewest, most = (3, 9) if ax.bbox.width > 4.5 * ax.figure.dpi else (2, 7)
-    locator = AutoDateLocator(minticks=fewest, maxticks=most)  # type: ignore[no-untyped-call]
+    most = 9 if ax.bbox.width > 4.5 * ax.figure.dpi else 7
+    locator = AutoDateLocator(minticks=3, maxticks=most)  # type: ignore[no-untyped-call]
+    locator.maxticks[DAILY] += 1  # or no spacing would suit a span of just under three months
     ax.xaxis.set_major_locator(locator)
     ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
     ax.xaxis.get_offset_text().set_fontsize("small")

@@ -65,7 +65,7 @@ def loadings(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
         add_legend(ax, markers, table.columns, "factor")
     return ax
 
-# %% ../../nbs/plots/04_diagnostics.ipynb #5aa37996
+# %% ../../nbs/plots/04_diagnostics.ipynb #55af7d48
 def scree(
     eigenvalues: ArrayLike,
     *,
@@ -109,7 +109,9 @@ def scree(
     if np.isfinite(values).any():
         ax.set_yscale("log")
         if (span := np.nanmax(values) / np.nanmin(values)) < 300:  # too few powers of ten
-            ticks = LogLocator(subs=(1, 2, 5)) if span > 10 else MaxNLocator(5)
+            ticks = (
+                LogLocator(subs=(1, 2, 5)) if span > 10 else MaxNLocator(7, steps=[1, 2, 5, 10])
+            )
             ax.yaxis.set_major_locator(ticks)
             ax.yaxis.set_major_formatter("{x:g}")
             ax.minorticks_off()

@@ -30,7 +30,7 @@ from mefm.plots.axes import (
     units_height,
 )
 
-# %% ../../nbs/plots/01_heatmaps.ipynb #4f3e5317
+# %% ../../nbs/plots/01_heatmaps.ipynb #af72a659
 Scale: TypeAlias = Literal["auto", "diverging", "sequential"]
 
 
@@ -74,8 +74,8 @@ def add_colorbar(ax: Axes, shades: ScalarMappable, values: Floats, label: str) -
     notes += ["grey: missing"] if np.isnan(values).any() else []
     # An inset takes no width from the axes, which stay in line with those above and below.
     # Its width is in inches, so that it is the same beside a wide heatmap and a narrow map.
-    inches = ax.figure.dpi_scale_trans + ScaledTranslation(1, 0, ax.transAxes)
-    beside = blended_transform_factory(inches, ax.transAxes)
+    corner = ScaledTranslation(1, 0, ax.transAxes)  # type: ignore[arg-type]
+    beside = blended_transform_factory(ax.figure.dpi_scale_trans + corner, ax.transAxes)
     inset = ax.inset_axes((0.1, 0, 0.13, 1), transform=beside)
     point = 0.13 * ax.figure.dpi / ax.bbox.height
     bar = ax.figure.colorbar(shades, cax=inset, extend=extend, extendfrac=min(point, 0.1))

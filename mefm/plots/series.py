@@ -5,13 +5,13 @@
 # %% auto #0
 __all__ = ['effect_band', 'factor_series', 'common_norm', 'zero_share']
 
-# %% ../../nbs/plots/02_series.ipynb #486ad9ef
+# %% ../../nbs/plots/02_series.ipynb #35d8cd8a
 import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import FuncFormatter
 
 from mefm.plots.axes import (
     COLOURS,
@@ -176,7 +176,11 @@ def common_norm(
     ax.set_ylim(bottom=0)
     return ax
 
-# %% ../../nbs/plots/02_series.ipynb #3dc8184d
+# %% ../../nbs/plots/02_series.ipynb #2a305df3
+def _per_cent(share: float, _: object) -> str:
+    return f"{100 * share:g}%"
+
+# %% ../../nbs/plots/02_series.ipynb #169e766a
 def zero_share(
     effects: pd.DataFrame, *, events: Events | None = None, ax: Axes | None = None
 ) -> Axes:
@@ -206,5 +210,5 @@ def zero_share(
     ax = prepare(ax)
     draw_lines(ax, share.to_frame(), "share of zeros", events)
     ax.set_ylim(0, 1.05 * share.max() if share.max() > 0 else 1)
-    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    ax.yaxis.set_major_formatter(FuncFormatter(_per_cent))
     return ax
