@@ -18,7 +18,8 @@ from mefm import plots
 from mefm.plots.overview import fit_figure, sparse_figure
 
 # matplotlib reports a collapsed layout or an empty axis as a warning.
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+# Its older versions also trip a deprecation in pyparsing, which is of the same class.
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:.* deprecated")
 
 WHITE, GREY = (255, 255, 255), (153, 153, 153)
 AWKWARD = ["$5-$10", "a_b^c", "_other", r"$\nonsense$"]
