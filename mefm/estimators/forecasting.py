@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/estimators/12_forecasting.ipynb #1f16574c
+# %% ../../nbs/estimators/12_forecasting.ipynb #6239b209
 from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeAlias
@@ -13,10 +13,10 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from mefm.estimators.arrays import Floats
-from mefm.estimators.decomposition import Structure
 from mefm.estimators.effects import additive_part
-from mefm.estimators.factors import common_component
+from mefm.estimators.factors import common_component, core_factors
 from mefm.estimators.noise import residuals
+from mefm.estimators.scanning import Tally, scan
 
 # %% ../../nbs/estimators/12_forecasting.ipynb #d4c203a0
 Part: TypeAlias = Callable[[Floats], Floats]
@@ -64,16 +64,18 @@ def extend(series: Any, steps: int, part: Part = np.asarray) -> Floats:
         path[t] = np.tensordot(phi[::-1], path[t - len(phi) : t], axes=1)
     return path[lags:] + part(mean)
 
-# %% ../../nbs/estimators/12_forecasting.ipynb #efb0f4b6
-def forecast_panel(
-    x: Any, row_means: Floats, col_means: Floats, structure: Structure, steps: int
-) -> Floats:
-    """Forecast the five parts of a panel, and add them up."""
-    q_r, q_c = structure.row_loadings, structure.col_loadings
+# %% ../../nbs/estimators/12_forecasting.ipynb #99a01807
+def _parts_kernel(x: Floats, q_r: Floats, q_c: Floats) -> Tally:
+    return Tally(stacked=(x.mean(axis=2), x.mean(axis=1), core_factors(x, q_r, q_c)))
+
+
+def forecast_panel(x: Any, q_r: Floats, q_c: Floats, steps: int) -> Floats:
+    """Split a panel into five parts by these loadings, forecast each, and add them up."""
+    row_means, col_means, factors = scan(partial(_parts_kernel, q_r=q_r, q_c=q_c), x).stacked
     overall = row_means.mean(axis=1)
     effects = (extend(means - overall[:, None], steps) for means in (row_means, col_means))
     return (
         additive_part(extend(overall, steps), *effects)
-        + common_component(extend(structure.factors, steps), q_r, q_c)
+        + common_component(extend(factors, steps), q_r, q_c)
         + extend(x, steps, partial(residuals, row_loadings=q_r, col_loadings=q_c))
     )

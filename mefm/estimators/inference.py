@@ -5,9 +5,10 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/estimators/09_inference.ipynb #347889d4
+# %% ../../nbs/estimators/09_inference.ipynb #39c481ea
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 from typing import NamedTuple
 
@@ -55,7 +56,7 @@ def _linear_shift_error(weights: Floats, noise: Noise) -> _ShiftError:
     covariance = weights * noise.variances
     return _ShiftError(np.zeros(len(covariance)), covariance @ weights, covariance)
 
-# %% ../../nbs/estimators/09_inference.ipynb #01a5b629
+# %% ../../nbs/estimators/09_inference.ipynb #67dd431e
 _DRAWS = 200
 
 
@@ -69,23 +70,24 @@ def _standard_draws(units: int) -> Floats:
 def _simulated_shift_error(effects: Floats, side: Side) -> _ShiftError:
     draws = _standard_draws(len(side.labels)) * np.sqrt(side.noise.units)
     scale = np.sqrt(side.noise.dates)
-    moves = np.empty((len(effects), _DRAWS))
+    shift = partial(side.identification.shift, labels=side.labels)
     # A few dates at a time, since all the draws together would outweigh the panel.
-    step = max(2**17 // draws.size, 1)
+    step, blocks = max(2**17 // draws.size, 1), []
     for dates in (slice(start, start + step) for start in range(0, len(effects), step)):
         noisy = effects[dates, None] + scale[dates, None, None] * draws
-        moves[dates] = side.identification.shift(noisy, side.labels)
-    moves -= side.identification.shift(effects, side.labels)[:, None]
-    covariance = scale[:, None] * (moves @ draws) / _DRAWS
-    return _ShiftError(moves.mean(axis=1), moves.var(axis=1), covariance)
+        moves = shift(noisy) - shift(effects[dates])[:, None]
+        covariance = scale[dates, None] * (moves @ draws) / _DRAWS
+        blocks.append((moves.mean(axis=1), moves.var(axis=1), covariance))
+    return _ShiftError(*map(np.concatenate, zip(*blocks, strict=True)))
 
-# %% ../../nbs/estimators/09_inference.ipynb #e758dd88
+# %% ../../nbs/estimators/09_inference.ipynb #2b90050f
 def _shift_errors(side: Side) -> Iterator[_ShiftError]:
     rule, noise = side.identification, side.noise
     if isinstance(rule, Mean | Reference | Linear):
         yield _linear_shift_error(_weights(rule, side.labels), noise)
         return
-    yield _simulated_shift_error(side.effects, side)._replace(mean=np.zeros(len(noise.dates)))
+    mean, variance, covariance = _simulated_shift_error(side.effects, side)
+    yield _ShiftError(np.zeros_like(mean), variance + mean**2, covariance)
     if isinstance(rule, Quantile):
         reach = 3 * np.sqrt(np.outer(noise.dates, noise.units + noise.units.mean()))
         near = np.abs(side.effects - rule.level) <= reach

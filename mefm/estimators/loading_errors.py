@@ -5,12 +5,13 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/estimators/21_loading_errors.ipynb #65d50af7
+# %% ../../nbs/estimators/21_loading_errors.ipynb #7244f03c
 import numpy as np
 
 from mefm.estimators.arrays import Floats
+from mefm.estimators.inference import Error
 
-# %% ../../nbs/estimators/21_loading_errors.ipynb #af965e1a
+# %% ../../nbs/estimators/21_loading_errors.ipynb #bb82934f
 def _lags(dates: int) -> int:
     return int(4 * (dates / 100) ** (2 / 9))
 
@@ -20,17 +21,19 @@ def hac_dof(dates: int) -> float:
     return 1.5 * dates / (_lags(dates) + 1)
 
 
-def loading_errors(projections: Floats, loadings: Floats, factors: Floats) -> Floats:
-    """Return HAC errors of one side's loadings, given its projection on the other side's."""
+def loading_errors(projections: Floats, loadings: Floats, factors: Floats) -> Error:
+    """Return the error of one side's loadings, given its projection on the other side's."""
     gram = (factors @ factors.swapaxes(1, 2)).sum(axis=0)
     if np.linalg.matrix_rank(gram) < len(gram):
         raise ValueError(
             f"The data do not carry {len(gram)} distinct factors on this side, so some "
             "loadings are arbitrary and have no standard error. Fit again with a lower rank."
         )
-    psi = (projections - loadings @ factors) @ factors.swapaxes(1, 2) @ np.linalg.inv(gram)
+    weights = factors.swapaxes(1, 2) @ np.linalg.inv(gram)
+    least_squares = (projections @ weights).sum(axis=0)
+    psi = (projections - least_squares @ factors) @ weights
     m = _lags(len(psi))
     variance = (psi**2).sum(axis=0)
     for lag in range(1, m + 1):
         variance += 2 * (1 - lag / (m + 1)) * (psi[lag:] * psi[:-lag]).sum(axis=0)
-    return np.asarray(np.sqrt(np.maximum(variance, 0)))
+    return Error(loadings - least_squares, np.sqrt(np.maximum(variance, 0)))

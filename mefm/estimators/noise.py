@@ -39,7 +39,7 @@ def _mean_variances(squares: Floats, loadings: Floats, other_rank: int) -> Float
     # In a quiet row the difference may come out negative by chance.
     return np.asarray(np.maximum((u - u.mean() / (p - 1)) / (1 - 2 / p), u / 10) / q)
 
-# %% ../../nbs/estimators/20_noise.ipynb #ab524220
+# %% ../../nbs/estimators/20_noise.ipynb #9ef91678
 @dataclass(frozen=True)
 class Noise:
     """The variances of one side's means: `dates[t] * units[i]`, on `dof` degrees of freedom."""
@@ -57,11 +57,12 @@ class Noise:
 def measure_noise(x: Any, row_loadings: Floats, col_loadings: Floats) -> tuple[Noise, Noise]:
     """Read a panel once for the noise in its row means and in its column means."""
     (dates, p, q), k_r, k_c = x.shape, row_loadings.shape[1], col_loadings.shape[1]
-    free = (p - 1) * (q - 1) - k_r * k_c
-    if free == 0:
+    given_loadings = (p - 1) * (q - 1) - k_r * k_c
+    free = given_loadings - (k_r * (p - 1 - k_r) + k_c * (q - 1 - k_c)) / dates
+    if free <= 0:
         raise ValueError(
-            f"Rank ({k_r}, {k_c}) fits {p} x {q} matrices exactly, and leaves no residuals to "
-            "measure the noise by. Fit again with a lower rank."
+            f"Rank ({k_r}, {k_c}) has a parameter for every cell of a {dates} x {p} x {q} "
+            "panel, and leaves nothing to measure the noise by. Fit again with a lower rank."
         )
     kernel = partial(_squares_kernel, row_loadings=row_loadings, col_loadings=col_loadings)
     (by_date,), (by_cell,) = scan(kernel, x)
@@ -71,7 +72,9 @@ def measure_noise(x: Any, row_loadings: Floats, col_loadings: Floats) -> tuple[N
     def side(squares: Floats, loadings: Floats, other_rank: int) -> Noise:
         return Noise(
             dates=dates * by_date / (total or 1),
-            units=_mean_variances(squares / dates, loadings, other_rank),
+            units=_mean_variances(squares / dates, loadings, other_rank)
+            * given_loadings
+            / free,
             dof=max(free * evenness / (1 + len(squares) / dates), 1),
         )
 

@@ -5,23 +5,39 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/estimators/22_plain_factors.ipynb #d29aea09
+# %% ../../nbs/estimators/22_plain_factors.ipynb #4709ff19
+from collections.abc import Callable
+
 import numpy as np
 
 from mefm.estimators.arrays import Floats, Rank
+from mefm.estimators.decomposition import Structure
 from mefm.estimators.factors import fix_signs
+from mefm.estimators.rank import _perturbed_count
 from mefm.estimators.scanning import Tally, scan
 
-# %% ../../nbs/estimators/22_plain_factors.ipynb #a8c41796
-def _triangle_kernel(x: Floats) -> Tally:
-    return Tally(stacked=(np.linalg.qr(x.reshape(-1, x.shape[2]), mode="r"),))
+# %% ../../nbs/estimators/22_plain_factors.ipynb #3ea62b65
+def short_stack(x: Floats, part: Callable[[Floats], Floats] = np.asarray) -> Floats:
+    """Return a short matrix with the Gram matrix of `part` of all the dates, stacked."""
+    q = x.shape[2]
+
+    def kernel(block: Floats) -> Tally:
+        stack = part(block).reshape(-1, q)
+        triangle = np.linalg.qr(stack, mode="r") if len(stack) > q else stack
+        return Tally(stacked=(np.asarray(triangle),))
+
+    return scan(kernel, x, summed_cells=16 * q**2).stacked[0]
+
+# %% ../../nbs/estimators/22_plain_factors.ipynb #07f03207
+def _col_side(x: Floats, count: int | None) -> tuple[Floats, Floats]:
+    dates, p, q = x.shape
+    vectors, singular, _ = np.linalg.svd(short_stack(x).T, full_matrices=False)
+    values = singular**2 / dates
+    return values, fix_signs(vectors[:, : count or _perturbed_count(values, dates, q, p, q)])
 
 
-def _col_loadings(x: Floats, count: int) -> Floats:
-    (triangles,) = scan(_triangle_kernel, x, summed_cells=16 * x.shape[2] ** 2).stacked
-    return fix_signs(np.linalg.svd(triangles, full_matrices=False)[2][:count].T)
-
-
-def plain_loadings(x: Floats, rank: Rank) -> tuple[Floats, Floats]:
-    """Return the row and column loadings of the plain factor model."""
-    return _col_loadings(x.swapaxes(1, 2), rank[0]), _col_loadings(x, rank[1])
+def plain_structure(x: Floats, rank: Rank | None) -> Structure:
+    """Estimate the plain factor model, selecting the rank if it is None."""
+    k_r, k_c = rank or (None, None)
+    (row_values, q_r), (col_values, q_c) = _col_side(x.swapaxes(1, 2), k_r), _col_side(x, k_c)
+    return Structure(row_values, col_values, q_r, q_c, q_r.T @ x @ q_c)

@@ -14,29 +14,29 @@ from mefm.estimators.arrays import Floats
 from mefm.estimators.decomposition import Structure
 from mefm.estimators.factors import fix_signs
 
-# %% ../../nbs/estimators/11_rotation.ipynb #2e84377d
+# %% ../../nbs/estimators/11_rotation.ipynb #829f9440
 def _climb(loadings: Floats) -> Floats:
     from statsmodels.multivariate.factor_rotation import rotate_factors
 
-    units, count = loadings.shape
+    count = loadings.shape[1]
     others = np.linalg.qr(np.random.default_rng(0).standard_normal((7, count, count)))[0]
     # The stopping rule is absolute, so we bring the criterion to a size of about one.
     scaled = loadings / (loadings**4).sum() ** 0.25
     # statsmodels logs the size of the gradient, which may be exactly zero.
     with np.errstate(divide="ignore"):
         turns = [
-            start @ rotate_factors(scaled @ start, "varimax", tol=1e-7)[1]
+            start @ rotate_factors(scaled @ start, "quartimax", tol=1e-7)[1]
             for start in (np.eye(count), *others)
         ]
-    heights = np.array([units * ((scaled @ turn) ** 2).var(axis=0).sum() for turn in turns])
+    heights = np.array([((scaled @ turn) ** 4).sum() for turn in turns])
     return np.asarray(loadings @ turns[np.argmax(heights >= heights.max() - 1e-9)])
 
-# %% ../../nbs/estimators/11_rotation.ipynb #c76d6d29
+# %% ../../nbs/estimators/11_rotation.ipynb #a8906060
 def _rotate_side(loadings: Floats, factors: Floats) -> Floats:
     if loadings.shape[1] < 2:
         return loadings
     turned = _climb(loadings)
-    sizes = ((turned.T @ loadings @ factors) ** 2).sum(axis=(0, 2))
+    sizes = np.nansum((turned.T @ loadings @ factors) ** 2, axis=(0, 2))
     return fix_signs(turned[:, np.argsort(-sizes, kind="stable")])
 
 

@@ -5,42 +5,39 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/estimators/10_specification.ipynb #1c1437c4
-from functools import partial
+# %% ../../nbs/estimators/10_specification.ipynb #5f7a5617
+from itertools import chain
 
 import numpy as np
 
-from mefm.estimators.arrays import Floats
-from mefm.estimators.scanning import Tally, scan
+from mefm.estimators.arrays import Floats, Rank
+from mefm.estimators.plain_factors import plain_structure, short_stack
 
-# %% ../../nbs/estimators/10_specification.ipynb #c2b18e4d
-def _sums_kernel(x: Floats, loadings: Floats, signs: Floats) -> Tally:
-    tall = (x - loadings @ (loadings.T @ x)).reshape(-1, len(signs))
-    sums = (signs * np.linalg.multi_dot([tall.T, tall, signs])).sum(axis=0)
-    return Tally(summed=(sums, np.array([np.vdot(tall, tall), np.vdot(x, x)])))
+# %% ../../nbs/estimators/10_specification.ipynb #4a188cf6
+_FLIPS = 999
 
 
 def _flipped_sums(
-    x: Floats, loadings: Floats, flips: int, rng: np.random.Generator
+    x: Floats, loadings: Floats, rng: np.random.Generator
 ) -> tuple[Floats, float]:
     """Return A(s), first for unflipped signs, and its mean over all possible signs."""
     q = x.shape[2]
-    signs = rng.choice([-1.0, 1.0], size=(q, flips + 1))
-    signs[:, 0] = 1
-    kernel = partial(_sums_kernel, loadings=loadings, signs=signs)
-    sums, (left, total) = scan(kernel, x, summed_cells=signs.size).summed
+    left = short_stack(x, lambda block: block - loadings @ (loadings.T @ block))
+    squares = float(np.vdot(left, left))
     # What is left of an exact fit is rounding error, which is far from independent.
-    if left <= 1e-26 * total:
-        return np.zeros(flips + 1), 0.0
-    return sums / q, left / q
+    if squares <= 1e-26 * np.einsum("tij,tij->", x, x, dtype=np.float64):
+        return np.zeros(_FLIPS + 1), 0.0
+    # In batches, since the signs of a very long side could outweigh the panel.
+    batches = (rng.choice([-1.0, 1.0], (q, _FLIPS // 9)) for _ in range(9))
+    sums = [((left @ signs) ** 2).sum(axis=0) for signs in chain([np.ones((q, 1))], batches)]
+    return np.concatenate(sums) / q, squares / q
 
-# %% ../../nbs/estimators/10_specification.ipynb #ab541d32
-def flipped_ratios(
-    x: Floats, row_loadings: Floats, col_loadings: Floats, rng: np.random.Generator
-) -> Floats:
+# %% ../../nbs/estimators/10_specification.ipynb #fdf30451
+def flipped_ratios(x: Floats, rank: Rank, rng: np.random.Generator) -> Floats:
     """Return the variance ratio of the data, followed by those of 999 sign flips."""
-    rows, row_mean = _flipped_sums(x, row_loadings, 999, rng)
-    cols, col_mean = _flipped_sums(x.swapaxes(1, 2), col_loadings, 999, rng)
+    plain = plain_structure(x, rank)
+    rows, row_mean = _flipped_sums(x, plain.row_loadings, rng)
+    cols, col_mean = _flipped_sums(x.swapaxes(1, 2), plain.col_loadings, rng)
     expected = row_mean + col_mean
     return (rows + cols) / expected if expected else np.ones_like(rows)
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MainEffectsTest', 'main_effects_test']
 
-# %% ../../nbs/model/13_effects_test.ipynb #839962ff
+# %% ../../nbs/model/13_effects_test.ipynb #726c4b3e
 from dataclasses import dataclass
 from textwrap import fill
 from typing import Any
@@ -13,10 +13,9 @@ from typing import Any
 import numpy as np
 
 from mefm.estimators.arrays import Rank
-from mefm.estimators.plain_factors import plain_loadings
-from mefm.estimators.rank import Evidence, auto_rank, default_max_rank
 from mefm.estimators.specification import flip_pvalue, flipped_ratios
 from mefm.model.checks import check_rank, complete_panel, in_memory, two_way_panel
+from mefm.model.fitting import select_rank
 
 # %% ../../nbs/model/13_effects_test.ipynb #9206db60
 @dataclass(frozen=True, repr=False)
@@ -69,7 +68,7 @@ class MainEffectsTest:
                 )
         return "\n".join(lines)
 
-# %% ../../nbs/model/13_effects_test.ipynb #2df4ff75
+# %% ../../nbs/model/13_effects_test.ipynb #7db18a8c
 def main_effects_test(
     data: Any, *, rank: Rank | None = None, seed: int | np.random.Generator | None = None
 ) -> MainEffectsTest:
@@ -100,14 +99,13 @@ def main_effects_test(
     """
     panel, rng = two_way_panel(data), np.random.default_rng(seed)
     in_memory(panel, "main_effects_test")
-    rank = None if rank is None else check_rank(rank, panel)
-    x, moments = panel.to_numpy(), complete_panel(panel)[1]
-    k_r, k_c = rank or auto_rank(Evidence(x, moments, default_max_rank(x.shape, "auto")))
+    x = complete_panel(panel)[0].to_numpy()
+    k_r, k_c = select_rank(panel) if rank is None else check_rank(rank, panel)
     plain_rank = k_r + 1, k_c + 1
     if plain_rank == x.shape[1:]:
         raise ValueError(
             f"At rank {(k_r, k_c)} the plain model has rank {plain_rank}, and fits any matrix "
             "of this size exactly, so there is nothing to test. Pass a lower rank."
         )
-    ratios = flipped_ratios(x, *plain_loadings(x, plain_rank), rng)
+    ratios = flipped_ratios(x, plain_rank, rng)
     return MainEffectsTest(float(ratios[0]), flip_pvalue(ratios), plain_rank, x.shape)

@@ -16,7 +16,7 @@ from mefm.data.labels import name_cells
 from mefm.estimators.forecasting import forecast_panel
 from mefm.model.estimates import Estimates
 
-# %% ../../nbs/model/12_forecasts.ipynb #5457dbcb
+# %% ../../nbs/model/12_forecasts.ipynb #4acc10ab
 def _history(result: Estimates) -> xr.DataArray:
     if len(result.data) < 8:
         raise ValueError(
@@ -39,8 +39,8 @@ def forecast(result: Estimates, steps: int) -> xr.DataArray:
     """Return a panel of the next `steps` dates."""
     if not isinstance(steps, Integral) or isinstance(steps, bool) or steps < 1:
         raise ValueError(f"steps must be a whole number of dates, 1 or more, not {steps!r}.")
-    history, numbers = _history(result), result._numbers
+    history, fit = _history(result), result._numbers.structure
     time, dates = history.dims[0], future_dates(result._dates, steps)
-    values = forecast_panel(history.data, *numbers.means, numbers.structure, steps)
+    values = forecast_panel(history.data, fit.row_loadings, fit.col_loadings, steps)
     coords = {name: coord for name, coord in history.coords.items() if time not in coord.dims}
     return xr.DataArray(values, {time: dates} | coords, history.dims, name="forecast")

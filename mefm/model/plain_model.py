@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['PlainResults', 'fit_plain']
 
-# %% ../../nbs/model/11_plain_model.ipynb #3b6d2d43
+# %% ../../nbs/model/11_plain_model.ipynb #ba5f2deb
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -15,11 +15,11 @@ import pandas as pd
 import xarray as xr
 
 from mefm.estimators.arrays import Floats, Rank
-from mefm.estimators.factors import common_component
-from mefm.estimators.plain_factors import plain_loadings
+from mefm.estimators.decomposition import Structure
+from mefm.estimators.plain_factors import plain_structure
 from mefm.model.checks import complete_panel, in_memory, two_way_panel
 
-# %% ../../nbs/model/11_plain_model.ipynb #bd75b4e8
+# %% ../../nbs/model/11_plain_model.ipynb #40226007
 @dataclass(frozen=True, eq=False, repr=False)
 class PlainResults:
     """A fitted plain matrix factor model, as `fit_plain` returns it.
@@ -38,35 +38,44 @@ class PlainResults:
     """
 
     data: xr.DataArray
-    _loadings: tuple[Floats, Floats]
-    _factors: Floats
+    _structure: Structure
 
     @property
     def rank(self) -> Rank:
         """The numbers of row and column factors."""
-        return self._factors.shape[1], self._factors.shape[2]
+        return self._structure.rank
 
     @property
     def row_loadings(self) -> pd.DataFrame:
         """The row loadings, unit by factor: orthonormal, with the largest entry positive."""
-        return _labelled(self._loadings[0], self.data, 1, "row_factor")
+        return _labelled(self._structure.row_loadings, self.data, 1, "row_factor")
 
     @property
     def col_loadings(self) -> pd.DataFrame:
         """The column loadings, unit by factor: orthonormal, with the largest entry positive."""
-        return _labelled(self._loadings[1], self.data, 2, "col_factor")
+        return _labelled(self._structure.col_loadings, self.data, 2, "col_factor")
+
+    @property
+    def row_eigenvalues(self) -> Floats:
+        """The rows' eigenvalues, descending; only the leading ones for a very long side."""
+        return self._structure.row_eigenvalues.copy()
+
+    @property
+    def col_eigenvalues(self) -> Floats:
+        """The columns' eigenvalues, descending; only the leading ones for a very long side."""
+        return self._structure.col_eigenvalues.copy()
 
     @property
     def factors(self) -> xr.DataArray:
         """The factors, date by row factor by column factor."""
         dates = self.data.get_index(self.data.dims[0])
         axes = [dates, self.row_loadings.columns, self.col_loadings.columns]
-        return xr.DataArray(self._factors.copy(), axes, name="factors")
+        return xr.DataArray(self._structure.factors.copy(), axes, name="factors")
 
     @property
     def common(self) -> xr.DataArray:
         """The common component, as a panel. In this model it is the whole fit."""
-        values = common_component(self._factors, *self._loadings)
+        values = self._structure.common()
         return xr.DataArray(values, self.data.coords, self.data.dims, name="common")
 
     @property
@@ -78,14 +87,21 @@ class PlainResults:
         dates, p, q = self.data.shape
         return f"<PlainResults: {dates} dates of {p} x {q}, rank {self.rank}>"
 
-# %% ../../nbs/model/11_plain_model.ipynb #1642b07d
+# %% ../../nbs/model/11_plain_model.ipynb #87d6e67f
 def _labelled(loadings: Floats, panel: xr.DataArray, axis: int, name: str) -> pd.DataFrame:
     factors = pd.RangeIndex(1, loadings.shape[1] + 1, name=name)
     return pd.DataFrame(loadings, panel.get_index(panel.dims[axis]).copy(), factors, copy=True)
 
 
-def _check_plain_rank(rank: Any, panel: xr.DataArray) -> Rank:
+def _check_plain_rank(rank: Any, panel: xr.DataArray) -> Rank | None:
     dates, p, q = panel.shape
+    if rank is None and min(p, q) < 4:
+        raise ValueError(
+            f"Selecting the rank needs at least 4 rows and 4 columns, not {p} x {q}. Pass one, "
+            "such as rank=(1, 1)."
+        )
+    if rank is None:
+        return None
     limit = min(p, dates * q), min(q, dates * p)
     pair = tuple(rank) if np.iterable(rank) else ()
     if len(pair) != 2 or not all(
@@ -94,21 +110,22 @@ def _check_plain_rank(rank: Any, panel: xr.DataArray) -> Rank:
     ):
         raise ValueError(
             f"rank must be two whole numbers from (1, 1) to {limit} for a panel of shape "
-            f"{panel.shape}, not {rank!r}. To match a main effect model, add 1 to each of its."
+            f"{panel.shape}, not {rank!r}. To match a main effect model, add 1 to its ranks."
         )
     return int(pair[0]), int(pair[1])
 
-# %% ../../nbs/model/11_plain_model.ipynb #e3fa4af7
-def fit_plain(data: Any, *, rank: Rank) -> PlainResults:
+# %% ../../nbs/model/11_plain_model.ipynb #324280fd
+def fit_plain(data: Any, *, rank: Rank | None = None) -> PlainResults:
     """Fit a matrix factor model with no grand mean and no main effects.
 
     Parameters
     ----------
     data : array, DataArray, DataFrame or Series
         A complete panel that fits in memory. It is not centred.
-    rank : (int, int)
+    rank : (int, int), optional
         The numbers of row and column factors. A main effect model of rank ``(k_r, k_c)``
-        is usually compared with ``(k_r + 1, k_c + 1)``.
+        is usually compared with ``(k_r + 1, k_c + 1)``. By default the perturbed eigenvalue
+        ratio chooses them, which depends on the data's units and level.
 
     Returns
     -------
@@ -122,6 +139,4 @@ def fit_plain(data: Any, *, rank: Rank) -> PlainResults:
     panel = two_way_panel(data)
     in_memory(panel, "fit_plain")
     rank = _check_plain_rank(rank, panel)
-    x = complete_panel(panel)[0].to_numpy()
-    q_r, q_c = plain_loadings(x, rank)
-    return PlainResults(panel, (q_r, q_c), q_r.T @ x @ q_c)
+    return PlainResults(panel, plain_structure(complete_panel(panel)[0].to_numpy(), rank))

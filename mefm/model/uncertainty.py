@@ -5,13 +5,10 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/model/10_uncertainty.ipynb #4c94faa1
+# %% ../../nbs/model/10_uncertainty.ipynb #3f9dfea7
 from numbers import Real
 from typing import Any
 
-import numpy as np
-
-from mefm.data.labels import format_dates, some
 from mefm.estimators.arrays import Floats
 from mefm.estimators.inference import (
     Error,
@@ -27,7 +24,7 @@ from mefm.estimators.noise import measure_noise
 from mefm.model.checks import check_option
 from mefm.model.estimates import SIDES, Estimates
 
-# %% ../../nbs/model/10_uncertainty.ipynb #07947ed5
+# %% ../../nbs/model/10_uncertainty.ipynb #d5f262a0
 def _check(result: Estimates, name: str) -> None:
     members = [f"{side}_{kind}" for kind in ("effects", "loadings") for side in SIDES]
     check_option("name", name, "grand_mean", *members)
@@ -48,22 +45,22 @@ def _sides(result: Estimates) -> list[Side]:
     ]
 
 
-def _loading_errors(result: Estimates, side: int) -> Floats:
-    fit, dates = result._numbers.structure, result._dates
+def _loading_errors(result: Estimates, side: int) -> Error:
+    fit, dates = result._numbers.structure, len(result.data)
     loadings = (fit.row_loadings, fit.col_loadings)[side]
     if loadings.size == 0:
-        return loadings
-    if len(dates) < 10:
+        return Error(loadings, loadings)
+    if dates < 10:
         raise ValueError(
             "Errors of loadings come from variation over time, and need at least 10 dates; "
-            f"this panel has only {some(format_dates(dates), len(dates))}. Use a longer one."
+            f"this panel has only {dates}. Use a longer one."
         )
     rows = Axes(fit.row_eigenvalues, fit.row_loadings)
     cols = Axes(fit.col_eigenvalues, fit.col_loadings)
     projections = scan_projections(result.data.data, rows, cols)[side]
     return loading_errors(projections, loadings, fit.factors.swapaxes(1, 1 + side))
 
-# %% ../../nbs/model/10_uncertainty.ipynb #9d9f90eb
+# %% ../../nbs/model/10_uncertainty.ipynb #47516589
 def _like(member: Any, values: Floats) -> Any:
     return type(member)(values, *member.axes).__finalize__(member)
 
@@ -77,7 +74,7 @@ def standard_errors(result: Estimates, name: str) -> Any:
     elif name.endswith("effects"):
         errors = next(effect_errors(_sides(result)[side])).std
     else:
-        errors = _loading_errors(result, side)
+        errors = _loading_errors(result, side).std
     return _like(getattr(result, name), errors)
 
 
@@ -94,6 +91,6 @@ def confidence_interval(result: Estimates, name: str, level: float) -> tuple[Any
     elif name.endswith("effects"):
         lower, upper = effect_interval(_sides(result)[side], level)
     else:
-        error = Error(np.zeros(1), _loading_errors(result, side))
-        lower, upper = interval(member.to_numpy(), [error], hac_dof(len(result.data)), level)
+        errors, dof = [_loading_errors(result, side)], hac_dof(len(result.data))
+        lower, upper = interval(member.to_numpy(), errors, dof, level)
     return _like(member, lower), _like(member, upper)

@@ -1,0 +1,201 @@
+"""Standard errors and intervals, against exact variances, sampling and statsmodels."""
+
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+from statsmodels.regression.linear_model import OLS
+
+import mefm
+
+MEMBERS = ["grand_mean", "row_effects", "col_effects", "row_loadings", "col_loadings"]
+DATA = mefm.simulate(30, 7, 6, seed=4).data
+each_member = pytest.mark.parametrize("name", MEMBERS)
+RULES = [
+    "mean",
+    "min",
+    "median",
+    "max",
+    mefm.Quantile(0.25, level=3),
+    mefm.Reference(2),
+    mefm.Reference(0, 3),
+    mefm.Linear({4: 3.0, 1: -1.0}, level=2),
+]
+
+
+def fit(data=DATA, rank=(2, 2), **options):
+    return mefm.fit(data, rank=rank, **options)
+
+
+def test_errors_match_the_sampling_variance_with_uneven_noise():
+    # With no signal, each estimate is its own error.
+    rng = np.random.default_rng(0)
+    sigma = np.outer(np.linspace(1, 2, 6), np.linspace(1, 3, 5))
+    noise = fit(rng.normal(size=(20_000, 6, 5)) * sigma, (0, 0))
+    for rule in ("mean", mefm.Reference(0), mefm.Reference(1, 4), mefm.Linear({4: 3, 1: -1})):
+        result = noise.reidentify(rows=rule, cols=rule)
+        for name in MEMBERS[:3]:
+            claimed = (result.std_errors(name) ** 2).mean()
+            assert_allclose(claimed, getattr(result, name).var(), rtol=0.05, atol=1e-12)
+
+
+def test_one_date_is_the_two_way_analysis_of_variance():
+    # Residuals of equal size, so that the robust errors are the classical ones.
+    checks = np.outer([1, -1, 1, -1], [1, 1, -1, -1, 1, -1])
+    x = checks + np.add.outer(np.arange(4.0), np.arange(6.0) ** 2)
+    rows, cols = np.indices(x.shape).reshape(2, -1)
+    design = np.column_stack([np.ones(24), np.eye(4)[rows, 1:], np.eye(6)[cols, 1:]])
+    result = fit(x[None], (0, 0), rows=mefm.Reference(0), cols=mefm.Reference(0))
+    ours = [result.std_errors(name).to_numpy().ravel() for name in MEMBERS[:3]]
+    assert_allclose(np.r_[ours[0], ours[1][1:], ours[2][1:]], OLS(x.ravel(), design).fit().bse)
+
+
+def test_a_short_panel_pays_for_its_loadings():
+    def variance(rng):
+        signal = 30 * np.outer(rng.normal(size=8), rng.normal(size=8))
+        errors = fit((signal + rng.normal(size=(8, 8)))[None], (1, 1)).std_errors("grand_mean")
+        return errors.iloc[0] ** 2
+
+    draws = [variance(np.random.default_rng(seed)) for seed in range(100)]
+    assert np.mean(draws) == pytest.approx(1 / 64, rel=0.08)
+
+
+@pytest.mark.parametrize("rule", RULES, ids=str)
+def test_every_identification_covers(rule):
+    truth = mefm.simulate(200, 10, 12, rows=rule, cols=rule, seed=0)
+    result = fit(truth.data, rows=rule, cols=rule)
+    lower, upper = (end.to_numpy() for end in result.conf_int("row_effects"))
+    target, estimate = truth.row_effects.to_numpy(), result.row_effects.to_numpy()
+    assert ((lower <= estimate) & (estimate <= upper)).all()
+    assert 0.92 <= ((lower <= target) & (target <= upper))[lower < upper].mean() <= 0.98
+
+
+@pytest.mark.parametrize("name", MEMBERS[:2])
+def test_a_linear_rule_gives_the_same_however_it_is_written(name):
+    weights = np.arange(1.0, 8)
+    by_position = fit(DATA[:3], rows=mefm.Linear(weights, level=5))
+    expected = by_position.conf_int(name)
+    for rule in (
+        mefm.Linear(pd.Series(weights)[::-1], level=5),
+        mefm.Custom(lambda effects: weights @ effects - 5),
+    ):
+        assert_allclose(by_position.reidentify(rows=rule).conf_int(name), expected, rtol=1e-8)
+
+
+def test_a_custom_median_has_the_errors_of_the_median():
+    errors = (
+        fit(DATA[:2], rows=rule) for rule in ("median", mefm.Custom(np.median, np.median))
+    )
+    assert_allclose(*(result.std_errors("row_effects") for result in errors))
+
+
+def test_intervals_stop_at_the_minimum_and_the_maximum():
+    result = fit(rows=mefm.Quantile(0, level=2), cols="max")
+    assert (result.conf_int("row_effects")[0].min(axis=1) == 2).all()
+    assert (result.conf_int("col_effects")[1].max(axis=1) == 0).all()
+
+
+@pytest.mark.parametrize("side", ["row", "col"])
+def test_loadings_have_the_newey_west_intervals_of_statsmodels(side):
+    result = fit(rank=(2, 1) if side == "row" else (1, 2)).rotate()
+    centred, factors = (result.resid + result.common).to_numpy(), result.factors.to_numpy()
+    if side == "row":
+        series = centred @ result.col_loadings[1].to_numpy()
+    else:
+        series = result.row_loadings[1].to_numpy() @ centred
+    options = {"maxlags": 3, "use_correction": False}
+    unit = OLS(series[:, 2], factors.reshape(30, 2)).fit(cov_type="HAC", cov_kwds=options)
+
+    assert_allclose(result.std_errors(f"{side}_loadings").loc[2], unit.bse)
+    ends = [end.loc[2] for end in result.conf_int(f"{side}_loadings", level=0.99)]
+    assert_allclose(ends, stats.t.interval(0.99, 1.5 * 30 / 4, unit.params, unit.bse))
+
+
+@each_member
+@pytest.mark.parametrize("rank", [(0, 0), (1, 1)])
+def test_bounds_are_labelled_like_the_member_and_nested(name, rank):
+    result = fit(mefm.datasets.flights()[:20], rank, rows="median")
+    member = getattr(result, name)
+    narrow, wide = result.conf_int(name, level=0.5), result.conf_int(name)
+    for table in (*wide, result.std_errors(name)):
+        assert type(table) is type(member)
+        assert all(a.identical(b) for a, b in zip(table.axes, member.axes, strict=True))
+    assert (np.diff([wide[0], narrow[0], member, narrow[1], wide[1]], axis=0) >= 0).all()
+
+
+@each_member
+@pytest.mark.parametrize(("level", "unit"), [(1e9, 1), (0, 1e-80), (0, 1e80)])
+def test_errors_follow_the_unit_and_ignore_the_level(name, level, unit):
+    moved, original = (fit(x, rows="min").std_errors(name) for x in (level + unit * DATA, DATA))
+    assert_allclose(moved / (1 if "loadings" in name else unit), original, rtol=1e-4, atol=1e-6)
+
+
+@pytest.mark.parametrize("value", [0, 0.1])
+def test_constant_data_have_no_error(value):
+    result = fit(np.full((12, 4, 3), value), (0, 0), rows="min")
+    assert_allclose(result.conf_int("grand_mean"), value, atol=1e-15)
+    assert_allclose(result.conf_int("row_effects"), 0, atol=1e-15)
+
+
+@each_member
+def test_a_loaded_or_chunked_result_gives_the_same(name, tmp_path):
+    pytest.importorskip("dask")
+    rules = {"rows": "median", "cols": mefm.Reference(1)}
+    fit(**rules).save(tmp_path / "fit.nc")
+    expected = fit(**rules).conf_int(name)
+    assert_array_equal(mefm.load(tmp_path / "fit.nc").conf_int(name), expected)
+    assert_allclose(
+        fit(DATA.chunk(time=8, row=4), **rules).conf_int(name), expected, atol=1e-10
+    )
+
+
+def test_a_loaded_custom_rule_asks_for_its_function(tmp_path):
+    fit(rows=mefm.Custom(np.mean)).save(tmp_path / "fit.nc")
+    loaded = mefm.load(tmp_path / "fit.nc")
+    assert_allclose(loaded.std_errors("col_effects"), fit().std_errors("col_effects"))
+    with pytest.raises(ValueError, match="Supply it again"):
+        loaded.conf_int("row_effects")
+
+
+@pytest.mark.parametrize(
+    ("data", "rank", "name", "message"),
+    [
+        (DATA, (2, 2), "factors", "name must be 'grand_mean' or"),
+        (DATA, (6, 5), "row_effects", "nothing to measure the noise by"),
+        (DATA[:1, :, :3], (2, 2), "grand_mean", "nothing to measure the noise by"),
+        (DATA[:9], (2, 2), "row_loadings", "at least 10 dates"),
+        (0 * DATA, (2, 2), "col_loadings", "do not carry 2 distinct factors"),
+        (DATA.where(DATA.max() > DATA), (2, 2), "row_effects", "imputed 1 of its cells"),
+    ],
+)
+def test_what_cannot_be_measured_is_refused(data, rank, name, message):
+    result = fit(data, rank, missing="impute")
+    for method in (result.std_errors, result.conf_int):
+        with pytest.raises(ValueError, match=message):
+            method(name)
+
+
+@pytest.mark.parametrize("level", [0, 1, 95, np.nan, "0.95", None])
+def test_a_bad_level_is_refused(level):
+    with pytest.raises(ValueError, match="level must be between 0 and 1"):
+        fit().conf_int("row_effects", level=level)
+
+
+@pytest.mark.parametrize("shape", [(10, 20_000, 4), (50_000, 4, 4)])
+def test_a_lopsided_panel_needs_no_square_matrix(shape):
+    x = np.random.default_rng(0).normal(size=shape)
+    result = fit(x, (1, 1))
+    result.forecast(1)  # so that imports are not counted
+    tracemalloc.start()
+    try:
+        for name in MEMBERS:
+            result.conf_int(name)
+        result.forecast(1)
+        mefm.main_effects_test(x, rank=(1, 1))
+        # The panel has 6 MB, and a square matrix on its long side would have 3 GB or more.
+        assert tracemalloc.get_traced_memory()[1] < 100e6
+    finally:
+        tracemalloc.stop()
