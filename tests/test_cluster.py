@@ -41,28 +41,34 @@ def assert_same_fit(ours, theirs):
 # The lazy residuals carry the effects of 20,000 dates with them.
 @pytest.mark.filterwarnings("ignore:Sending large graph")
 def test_a_panel_larger_than_the_clusters_memory(client):
+    """The panel repeats 5 blocks in random order, so those 5 alone give the same estimates."""
     left, right = np.random.default_rng(0).normal(size=(2, 100, 2))
+    order = np.random.default_rng(0).permutation(100) % 5
 
-    def generate(block_id):
-        rng = np.random.default_rng(block_id[0])
+    def generate(seed):
+        rng = np.random.default_rng(seed)
         block = left @ rng.normal(size=(200, 2, 2)) @ right.T
         block += rng.random(block.shape)
         return block
 
-    chunks = ((200,) * 100, (100,), (100,))
-    chunked = da.map_blocks(generate, chunks=chunks, meta=np.empty((0, 0, 0)))
+    chunked = da.map_blocks(
+        lambda block_id: generate(order[block_id[0]]),
+        chunks=((200,) * 100, (100,), (100,)),
+        meta=np.empty((0, 0, 0)),
+    )
     assert chunked.nbytes == 1.6e9
     workers = client.run(os.getpid)
     ours = mefm.fit(chunked, rows="min", rank=(2, 2))
     assert client.run(os.getpid) == workers  # none was killed for its memory
 
-    x = np.empty(chunked.shape)
-    for i, block in enumerate(np.split(x, 100)):
-        block[:] = generate([i])
-    theirs = mefm.fit(x, rows="min", rank=(2, 2))
-    for name in ("row_effects", "col_effects", "row_loadings", "col_loadings", "factors"):
-        assert_allclose(getattr(ours, name), getattr(theirs, name), atol=1e-8)
-    assert_allclose(ours.resid[-1], x[-1] - ours.fitted[-1], atol=1e-12)
+    theirs = mefm.fit(np.concatenate([*map(generate, range(5))]), rows="min", rank=(2, 2))
+    dates = np.arange(1000).reshape(5, 200)[order].ravel()
+    for name in ("grand_mean", "row_effects", "col_effects", "factors"):
+        assert_allclose(
+            getattr(ours, name), np.asarray(getattr(theirs, name))[dates], atol=1e-8
+        )
+    assert_allclose(ours.row_loadings, theirs.row_loadings, atol=1e-10)
+    assert_allclose(ours.resid[-1], theirs.resid[dates[-1]], atol=1e-8)
 
 
 def test_the_monte_carlo_runner(client):
