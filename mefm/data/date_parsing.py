@@ -56,11 +56,14 @@ _FORMS = {
 }
 _PATTERNS = [(period, _compile(form)) for period, forms in _FORMS.items() for form in forms]
 
-# %% ../../nbs/data/07_date_parsing.ipynb #a9819bef
+# %% ../../nbs/data/07_date_parsing.ipynb #efe28818
+_YEARS = range(1678, 2262)
+
+
 def _start(match: re.Match[str]) -> date:
     fields = match.groupdict()
     year = int(fields["year"])
-    if not 1678 <= year <= 2261:
+    if year not in _YEARS:
         raise ValueError("outside the range of datetime64[ns]")
     if "week" in fields:
         return date.fromisocalendar(year, int(fields["week"]), 1)
@@ -115,7 +118,11 @@ def _iso(text: pd.Index) -> pd.Index:
     )
     return _without_zone(local.tz_localize(None), utc)
 
-# %% ../../nbs/data/07_date_parsing.ipynb #5d48bbe4
+# %% ../../nbs/data/07_date_parsing.ipynb #8091105b
+_NUMBER = r"-?[0-9]+(\.[0-9]+)?(e[-+]?[0-9]{1,2})?"
+_DOTTED_MONTH = r"(1[7-9]|2[01])\d\d\.(0?[1-9]|1[0-2])"
+
+
 def _periods(text: pd.Index) -> pd.Index:
     periods = [read_period(label) for label in text]
     kinds = {period[0]: label for label, period in zip(text, periods, strict=True) if period}
@@ -124,7 +131,13 @@ def _periods(text: pd.Index) -> pd.Index:
             f"The dates mix {' and '.join(f'{k} ({label!r})' for k, label in kinds.items())}. "
             "A panel has one frequency: keep the rows of one, with where={column: label}."
         )
-    if text.str.fullmatch(r"\d{4}\D[1-4]").all() and text.str[:4].nunique() > 1:
+    ends = set(text.str[4:])
+    if ".1" in ends and ".10" not in ends and max(map(len, ends)) == 3:
+        raise ValueError(
+            "A month written .1 may be January, or October without its zero. Write it with two "
+            "digits, or pass date_format='%Y.%m' if it is January."
+        )
+    if text.str.fullmatch(r"\d{4}[-/.:_ ][1-4]").all():
         raise ValueError(
             f"Dates such as {text[0]!r} may be quarters or months. Pass "
             f"date_format='%Y{text[0][4]}%q' or date_format='%Y{text[0][4]}%m'."
@@ -132,13 +145,24 @@ def _periods(text: pd.Index) -> pd.Index:
     return pd.DatetimeIndex([period[1] if period else pd.NaT for period in periods])
 
 
+def _numbers(text: pd.Index) -> pd.Index:
+    whole = text.str.fullmatch("-?[0-9]{1,18}").all()
+    numbers = [float(word) if re.fullmatch(_NUMBER, word) else np.nan for word in text]
+    return pd.Index([int(word) for word in text] if whole else numbers)
+
+
 def _with_format(text: pd.Index, date_format: str) -> pd.Index:
+    if date_format == "number":
+        return _numbers(text)
     if date_format == "excel":
-        days = pd.to_numeric(text, errors="coerce")
-        return pd.to_datetime(days, unit="D", origin="1899-12-30", errors="coerce").round("s")
+        days = _numbers(text)
+        seconds = np.round(days.where((days > 60) & (days < 1e5)) * 86_400)
+        return pd.to_datetime(seconds, unit="s", origin="1899-12-30")
     if "%q" in date_format:
         matches = map(_compile(re.escape(date_format)).fullmatch, text)
-        return pd.DatetimeIndex([_start(match) if match else pd.NaT for match in matches])
+        return pd.DatetimeIndex(
+            [_start(m) if m and int(m["year"]) in _YEARS else pd.NaT for m in matches]
+        )
     return pd.to_datetime(text, format=date_format, errors="coerce", utc=True).tz_localize(None)
 
 
@@ -149,7 +173,7 @@ def _from_text(text: pd.Index) -> pd.Index:
         return _day_and_month(text, match)
     return _periods(text)
 
-# %% ../../nbs/data/07_date_parsing.ipynb #9b3229f7
+# %% ../../nbs/data/07_date_parsing.ipynb #f314fcb7
 def _from_numbers(numbers: pd.Index) -> pd.Index:
     if not (np.isfinite(numbers) & (numbers % 1 == 0) & (abs(numbers) < 2**53)).all():
         return numbers
@@ -160,9 +184,10 @@ def _from_numbers(numbers: pd.Index) -> pd.Index:
             if not dates.hasnans:
                 return dates.as_unit("ns")
             if dates.notna().mean() > 0.5:
+                unread = whole[dates.isna()]
                 raise ValueError(
-                    f"Cannot read {some(whole[dates.isna()], dates.isna().sum())} as dates like "
-                    "the others. Correct them, or pass date_format='number' if none is a date."
+                    f"Cannot read {some(unread, len(unread))} as dates like the others. "
+                    "Correct them, or pass date_format='number' if none is a date."
                 )
     return whole
 
@@ -177,27 +202,35 @@ def parse_dates(labels: pd.Index, date_format: str | None = None) -> pd.Index | 
         return _without_zone(labels.tz_localize(None), labels.tz_convert("UTC"))
     if labels.dtype.kind in "mM":
         return pd.Index(labels.to_numpy())
-    if date_format == "number":
-        return pd.Index(pd.to_numeric(labels.to_numpy()))
-    if labels.dtype.kind in "iuf" and date_format is None:
+    if labels.dtype.kind in "iu" and date_format is None:
         return _from_numbers(pd.Index(labels.to_numpy()))
     text = pd.Index([" ".join(str(label).split()) for label in labels], dtype=object)
-    text = text.str.removesuffix(" 00:00:00") if date_format is None else text
-    numeric = text.str.fullmatch(r"-?[0-9]{1,18}(\.[0-9]+)?").all()
-    dotted_months = text.str.fullmatch(r"\d{4}\.(0[1-9]|1[0-2])").all()
-    if date_format is None and numeric and not dotted_months:
-        return _from_numbers(pd.to_numeric(text))
-    dates = _from_text(text) if date_format is None else _with_format(text, date_format)
-    if date_format is None and dates.isna().all():
+    if date_format is not None:
+        dates = _with_format(text, date_format)
+    elif text.str.fullmatch(_NUMBER).all() and not text.str.fullmatch(_DOTTED_MONTH).all():
+        return _from_numbers(_numbers(text))
+    elif (dates := _from_text(text.str.removesuffix(" 00:00:00"))).isna().all():
         return None
-    if dates.hasnans:
-        unread = text[dates.isna()]
+    lost = dates.isna()
+    if isinstance(dates, pd.DatetimeIndex):
+        lost |= (dates.year < _YEARS[0]) | (dates.year > _YEARS[-1])
+    if lost.any():
+        unread = text[lost]
         like = f"of the form {date_format!r}" if date_format else "like the others"
         raise ValueError(
             f"Cannot read {some(map(repr, unread), len(unread))} as dates {like}. Correct "
             "or remove them, or describe the dates with date_format=, such as '%d/%m/%Y'."
         )
-    return dates.as_unit("ns")
+    return dates if date_format == "number" else dates.as_unit("ns")
+
+# %% ../../nbs/data/07_date_parsing.ipynb #cad6fe19
+def numbering(labels: pd.Index) -> pd.Index | None:
+    """Return the numbers at the end of labels that are otherwise alike."""
+    parts = [re.fullmatch(r"(\D+)(\d{1,18})", str(label)) for label in labels]
+    if not all(parts) or len({part[1] for part in parts if part}) > 1:
+        return None
+    numbers = pd.Index([int(part[2]) for part in parts if part])
+    return numbers if numbers.is_unique else None
 
 # %% ../../nbs/data/07_date_parsing.ipynb #267acaef
 _NEARLY_DATES = re.compile(r"\d{4}-\d\d-\d\d[T ].*|(?:\d\d?[- ])?([a-z]{3})[- ]\d\d", re.I)

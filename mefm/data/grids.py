@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/data/05_grids.ipynb #69067d6d
+# %% ../../nbs/data/05_grids.ipynb #fbea082e
 import re
+from itertools import dropwhile
 from statistics import median_low
 from typing import Any
 
@@ -51,28 +52,46 @@ def _without_blanks(grid: pd.DataFrame) -> pd.DataFrame:
     grid = grid.drop(index=grid.index[blank]) if len(blank) else grid
     return grid if all(used) else grid.loc[:, used]
 
-# %% ../../nbs/data/05_grids.ipynb #b6497566
-def _is_double(upper: Row, lower: Row, below: list[Row]) -> bool:
-    width = _extent(lower)
-    outer, inner = upper[1:width], lower[1:width]
-    if width < 3 or not (outer[0] and all(inner)) or looks_like_date(lower[0]):
+# %% ../../nbs/data/05_grids.ipynb #cc87ac00
+def _is_double(rows: list[Row]) -> bool:
+    """Say whether the rows open with a header of two."""
+    first = next((row for row in rows[2:] if _extent(row) > 1), None)
+    if first is None:
         return False
-    repeats = len(set(inner)) < len(inner) or (all(outer) and len(set(outer)) < len(outer))
+    upper, lower, *below = rows
+    outer, inner = upper[1 : _extent(lower)], lower[1 : _extent(lower)]
+    if len(inner) < 2 or not (outer[0] and all(inner)):
+        return False
+    if looks_like_date(lower[0]) or is_number(lower[0]):
+        return False
     grouped = len(set(outer)) < len(outer) or not all(outer)
-    dated = any(looks_like_date(row[0]) for row in below[:2])
-    return repeats and (dated or (grouped and not _recurring(lower[:3], below)))
+    if len(set(inner)) == len(inner) and not (grouped and all(outer)):
+        return False
+    if looks_like_date(first[0]):
+        return True
+    dated = any(sum(map(looks_like_date, set(level))) > 1 for level in (outer, inner))
+    words = [["" if is_number(cell) else cell for cell in row[:2]] for row in (upper, lower)]
+    data = any(_recurring(row, below) for row in words)
+    return bool(dated or re.search(r"\d", first[0])) and grouped and not data
+
+
+def _is_single(rows: list[Row], width: int) -> bool:
+    """Say whether the rows open with one that can only be a header."""
+    row, *below = rows
+    values = any(is_number(cell) and not looks_like_date(cell) for cell in row)
+    data = values or looks_like_date(row[0]) or _recurring(row, below)
+    return bool(below) and _filled(row) >= width and not data
 
 
 def _find_header(rows: list[Row], lines: pd.Index) -> list[int]:
     width = median_low([_extent(row) for row in rows if _filled(row) >= 3] or [0])
     for at, row in enumerate(rows[:-1] if width else []):
-        after, below = rows[at + 1], rows[at + 2 :]
-        if _is_double(row, after, below):
+        if _is_double(rows[at:]):
             return [at, at + 1]
         if _extent(row) < width or _filled(row) < 2:
             continue
-        figures = any(is_number(cell) or looks_like_date(cell) for cell in after)
-        if below and _filled(after) >= width and not figures and not _recurring(after, below):
+        after = list(dropwhile(lambda row: _extent(row) < 3, rows[at + 1 :]))
+        if after and (_is_double(after) or _is_single(after, width)):
             continue
         labels = _recurring(row[:3], rows[at + 1 :])
         if looks_like_date(row[0]) or (labels >= 2 and any(map(is_number, row))):
@@ -103,13 +122,13 @@ def _count_notes(rows: list[Row], width: int) -> int:
             return count
     return len(rows)
 
-# %% ../../nbs/data/05_grids.ipynb #f1b2df6b
+# %% ../../nbs/data/05_grids.ipynb #67396f2e
 def _columns(header: list[Row], first: Row) -> tuple[pd.Index, bool]:
     """Return the column labels, and whether the first row below only names the index."""
     if len(header) == 1:
         return pd.Index(header[0], dtype=object), False
     upper, lower = header
-    named = _extent(first) == 1 and not looks_like_date(first[0])
+    named = _extent(first) == 1 and not re.search(r"\d", first[0])
     levelled = named or (upper[0] and lower[0] and upper[0] != lower[0])
     key = first[0] if named else "" if levelled else upper[0] or lower[0]
     outer = pd.Series(upper[1:]).where(lambda cells: cells != "").ffill().fillna("")

@@ -101,7 +101,7 @@ def parse_numbers(
     values[np.isin(values, _read(named, decimal or "."))] = np.nan
     return values
 
-# %% ../../nbs/data/08_number_parsing.ipynb #0e4cdda4
+# %% ../../nbs/data/08_number_parsing.ipynb #d00d05b6
 def _spelled(
     cells: NDArray[Any],
     place: Callable[[int], str],
@@ -126,7 +126,7 @@ def _spelled(
     if len(unread):
         found = (f"{written[at]!r} ({place(int(np.argmax(codes == at)))})" for at in unread)
         first = written[unread[0]]
-        remedy = f"If it marks a missing value, pass na_values={[*named, first]!r}."
+        remedy = f"Correct it or, if it means missing, pass na_values={[*named, first]!r}."
         if is_number(first):
             remedy = "The values must share one decimal mark, which decimal= can name."
         raise ValueError(f"Not a number: {some(found, len(unread))}. {remedy}")

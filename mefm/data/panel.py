@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['as_panel']
 
-# %% ../../nbs/data/00_panel.ipynb #e6fa18c9
+# %% ../../nbs/data/00_panel.ipynb #722b5f9d
 from collections.abc import Collection, Hashable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mefm.data.date_parsing import looks_like_date, parse_dates
+from mefm.data.date_parsing import looks_like_date, numbering, parse_dates
 from mefm.data.labels import format_dates, some
 from mefm.data.roles import TIME_NAMES, find_name, fold
 from mefm.data.tables import MAX_CELLS, Options, table_to_panel
@@ -41,7 +41,7 @@ def _dimension_order(array: xr.DataArray, options: Options) -> list[Hashable]:
         free.remove(order[0])
     return [free.pop(0) if dim is None else dim for dim in order]
 
-# %% ../../nbs/data/00_panel.ipynb #a68bf21b
+# %% ../../nbs/data/00_panel.ipynb #ac0ba450
 def _time_labels(labels: pd.Index, date_format: str | None) -> pd.Index | None:
     counter = (
         labels.dtype.kind in "iu" and labels.max() < 100_000 and fold(labels.name) != "year"
@@ -81,16 +81,16 @@ def _from_array(array: xr.DataArray, options: Options) -> xr.DataArray:
     time, labels = order[0], panel.get_index(order[0])
     dates = _time_labels(labels, options.date_format)
     if dates is None:
-        return panel
-    if dates.dtype != labels.dtype:
+        dates = numbering(labels)
+    elif dates.dtype != labels.dtype:
         _check_labels(time, dates)
         panel = panel.assign_coords({time: dates.to_numpy()})
-    if dates.is_monotonic_increasing:
+    if dates is None or dates.is_monotonic_increasing:
         return panel
     backwards = dates.is_monotonic_decreasing
     return panel.isel({time: slice(None, None, -1) if backwards else dates.argsort()})
 
-# %% ../../nbs/data/00_panel.ipynb #5171450e
+# %% ../../nbs/data/00_panel.ipynb #9ff10fc4
 def _label(data: Any, options: Options) -> xr.DataArray:
     if isinstance(data, str) or hasattr(data, "__fspath__"):
         raise ValueError(f"To read a file, use mefm.read_panel({str(data)!r}).")
@@ -102,6 +102,12 @@ def _label(data: Any, options: Options) -> xr.DataArray:
                 "is one such variable: choose it with value=."
             )
         data = data[find_name(options.value or names[0], list(data.data_vars), "variable")]
+    parts = data.values() if isinstance(data, dict) else data if isinstance(data, list) else []
+    if any(isinstance(part, pd.DataFrame) for part in parts):
+        raise ValueError(
+            "Join the frames first, so that their labels are matched: "
+            "pd.concat(frames, keys=dates) for a list, or pd.concat(frames) for a dictionary."
+        )
     if not hasattr(data, "ndim"):
         data = np.asarray(data)
     if data.ndim != 3:

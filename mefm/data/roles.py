@@ -5,12 +5,14 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/data/03_roles.ipynb #29a79831
+# %% ../../nbs/data/03_roles.ipynb #211f6e1d
+import unicodedata
 from collections.abc import Hashable
 from dataclasses import dataclass
 from difflib import get_close_matches
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from mefm.data.date_parsing import looks_like_date
@@ -25,10 +27,15 @@ class Roles:
     keys: tuple[Hashable | None, Hashable | None, Hashable | None]
     values: list[Hashable]
 
-# %% ../../nbs/data/03_roles.ipynb #ab3e2f5f
+# %% ../../nbs/data/03_roles.ipynb #1bad1536
+def tidy(label: object) -> str:
+    """Remove the differences between labels that the eye cannot see."""
+    return unicodedata.normalize("NFC", str(label)).replace("\xa0", " ").strip()
+
+
 def fold(name: object) -> str:
     """Reduce a name to lower case and single spaces."""
-    return " ".join(str(name).split()).casefold()
+    return " ".join(tidy(name).split()).casefold()
 
 
 def find_name(wanted: object, names: list[Any], what: str = "column") -> Any:
@@ -98,17 +105,52 @@ def _value_column(table: pd.DataFrame, numeric: list[Hashable]) -> Hashable | No
     plain = fractional == [richest] or (not fractional and richest == table.columns[-1])
     return richest if plain else None
 
-# %% ../../nbs/data/03_roles.ipynb #95a0bf81
+# %% ../../nbs/data/03_roles.ipynb #cc9b5fed
+def _is_nameless(name: Hashable) -> bool:
+    return fold(name) in ("", "index") or fold(name).startswith("unnamed: ")
+
+
+def _is_row_number(column: pd.Series) -> bool:
+    digits = all(str(cell).isdigit() for cell in column.iloc[:10])
+    return _is_nameless(column.name) and digits and column.iloc[:100_000].is_unique
+
+
+def _informative(table: pd.DataFrame, given: list[Any], free: list[Hashable]) -> list[Hashable]:
+    seen = [pd.factorize(table[name])[0] for name in given if name is not None]
+    kept = []
+    for name in free:
+        codes, labels = pd.factorize(table[name])
+        blank = np.array([*(not fold(label) for label in labels), True])[codes]
+        repeated = any(np.array_equal(codes, other) for other in seen)
+        if len(labels) > 1 and blank.mean() < 0.5 and not repeated:
+            seen.append(codes)
+            kept.append(name)
+    return kept
+
+
 def _complete(table: pd.DataFrame, given: list[Any], free: list[Hashable]) -> list[Any] | None:
     wanted = given.count(None)
     if wanted and len(free) > wanted:
-        free = [name for name in free if fold(name) and not fold(name).startswith("unnamed: ")]
+        free = [name for name in free if not _is_nameless(name)]
     if wanted and len(free) > wanted:
-        free = [name for name in free if table[name].nunique() > 1]
+        free = _informative(table, given, free)
     if wanted and len(free) != wanted:
         return None
     rest = iter(free)
     return [next(rest) if name is None else name for name in given]
+
+# %% ../../nbs/data/03_roles.ipynb #e6d41258
+def _variables_across(
+    table: pd.DataFrame, time: Any, row: Any, free: list[Hashable], numeric: list[Hashable]
+) -> Roles | None:
+    text = [name for name in free if name not in numeric and _sample(table[name])]
+    found = _complete(table, [row], text or numeric[:1])
+    values = [name for name in free if name not in [*text, *(found or [])]]
+    if not found or len(values) < 2 or table.duplicated([time, *found]).any():
+        return None
+    if len(values) == 2 and table[values[0]].nunique() == 1:
+        return None  # a long table with one column label, which is a number
+    return Roles((time, found[0], None), values)
 
 
 def _long(
@@ -119,17 +161,40 @@ def _long(
         value = next((name for name in free if fold(name) in _VALUE_NAMES), None)
     if value is None:
         numeric = [name for name in free if _mostly(_sample(table[name]), is_number)]
-        text = [name for name in free if name not in numeric and _sample(table[name])]
-        across = col is None and len(numeric) > 1 and (found := _complete(table, [row], text))
-        if across and found and not table.duplicated([time, *found]).any():
-            return Roles((time, found[0], None), [name for name in free if name not in text])
+        if col is None and (roles := _variables_across(table, time, row, free, numeric)):
+            return roles
         value = _value_column(table, numeric)
     if value is None and len(free) == keys.count(None) + 1 and not numeric:
         value = free[-1]
     sides = _complete(table, [row, col], [name for name in free if name != value])
     return Roles((time, sides[0], sides[1]), [value]) if sides and value is not None else None
 
-# %% ../../nbs/data/03_roles.ipynb #90535bf4
+# %% ../../nbs/data/03_roles.ipynb #bf602648
+def _header_dates(
+    table: pd.DataFrame, time: Any, value: Any, formatted: bool
+) -> list[Hashable]:
+    names, folded = list(table.columns), set(map(fold, table.columns))
+    numbered = [str(name)[:1].isdigit() for name in names]
+    dated = [
+        at for at, n in enumerate(names) if looks_like_date(n) or (formatted and numbered[at])
+    ]
+    # Across the header, time= and value= can only be names for the result.
+    named = {fold(name) for name in (time, value) if name is not None} & folded
+    if not dated or named or (time is None and folded & TIME_NAMES):
+        return []
+    first = _sample(table.iloc[:, 0])
+    if _mostly(first, looks_like_date) and not _mostly(first, is_number):
+        return []
+    known, start, end = set(dated), dated[0], dated[-1]
+    return [
+        name
+        for at, name in enumerate(names)
+        if at in known
+        or (start - 1 <= at <= end + 1 and numbered[at])
+        or (start < at < end and _mostly(_sample(table.iloc[:, at]), is_number))
+    ]
+
+# %% ../../nbs/data/03_roles.ipynb #94ce5684
 def find_roles(
     table: pd.DataFrame,
     time: Hashable | None,
@@ -138,13 +203,12 @@ def find_roles(
     value: Hashable | list[Hashable] | None,
     *,
     counting: bool = False,
+    formatted: bool = False,
 ) -> Roles:
     """Say what each column of a table is for, from the names given and its contents."""
     names = list(table.columns)
-    dates = [name for name in names if looks_like_date(name)]
-    # Across the header, time= and value= can only be names for the result.
-    across = bool(dates) and not {fold(time), fold(value)} & set(map(fold, names))
-    across = across and (time is not None or not set(map(fold, names)) & TIME_NAMES)
+    dates = _header_dates(table, time, value, formatted)
+    across = bool(dates)
     listed = [find_name(name, names) for name in value] if isinstance(value, list) else None
     keys = [None if across and not listed else time, row, None if listed else col]
     keys = [None if name is None else find_name(name, names) for name in keys]
@@ -153,12 +217,11 @@ def find_roles(
     if len(set(taken)) < len(taken):
         raise ValueError(f"time, row, col and value must be different columns, not {taken}.")
     free = [name for name in table.columns.drop_duplicates(keep=False) if name not in taken]
+    free = [name for name in free if not _is_row_number(table[name])]
     roles = None
     if across and not listed:
         sides = _complete(table, keys[1:], [name for name in free if name not in dates])
-        roles = (
-            Roles((None, sides[0], sides[1]), _date_columns(table, dates)) if sides else None
-        )
+        roles = Roles((None, sides[0], sides[1]), dates) if sides else None
     elif keys[0] is not None or (found := _time_column(table, free)) is not None:
         keys[0] = found if keys[0] is None else keys[0]
         free = [name for name in free if name != keys[0]]
@@ -172,17 +235,6 @@ def find_roles(
             f"Cannot tell which of the columns {some(map(repr, names), len(names), 30)} make "
             "the panel. It needs dates, two columns of labels and values: name them with "
             f"{'row= and col=' if across else 'time=, row=, col= and value='}."
+            + ("" if across else " For unusual dates across the header, pass date_format=.")
         )
     return roles
-
-# %% ../../nbs/data/03_roles.ipynb #67700e2a
-def _date_columns(table: pd.DataFrame, dates: list[Hashable]) -> list[Hashable]:
-    names, known = list(table.columns), set(dates)
-    first, last = names.index(dates[0]), names.index(dates[-1])
-    return [
-        name
-        for at, name in enumerate(names)
-        if name in known
-        or (first - 1 <= at <= last + 1 and str(name)[:1].isdigit())
-        or (first < at < last and _mostly(_sample(table.iloc[:, at]), is_number))
-    ]

@@ -5,9 +5,8 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/data/02_tables.ipynb #4189109c
+# %% ../../nbs/data/02_tables.ipynb #1768d1fa
 import math
-import re
 from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -16,10 +15,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mefm.data.date_parsing import looks_like_date, parse_dates
+from mefm.data.date_parsing import looks_like_date, numbering, parse_dates
 from mefm.data.labels import format_dates, some
 from mefm.data.number_parsing import parse_numbers
-from mefm.data.roles import TIME_NAMES, find_name, find_roles, fold
+from mefm.data.roles import TIME_NAMES, find_name, find_roles, fold, tidy
 from mefm.estimators.arrays import Floats, Ints
 
 # %% ../../nbs/data/02_tables.ipynb #8a043c40
@@ -61,7 +60,7 @@ class Options:
         if pd.api.types.is_list_like(self.value) and not isinstance(self.value, tuple):
             object.__setattr__(self, "value", list(self.value))  # type: ignore[arg-type]
 
-# %% ../../nbs/data/02_tables.ipynb #105844a8
+# %% ../../nbs/data/02_tables.ipynb #f37a9ed0
 @dataclass(frozen=True)
 class _Axis:
     labels: pd.Index
@@ -71,10 +70,10 @@ class _Axis:
 def _axis(cells: Any, name: Hashable, place: Callable[[int], str], as_text: bool) -> _Axis:
     codes, labels = pd.factorize(cells)
     if as_text:
-        merged, labels = pd.factorize(np.array([str(x).strip() for x in labels], dtype=object))
+        merged, labels = pd.factorize(np.array([tidy(x) for x in labels], dtype=object))
         codes = merged[codes]
     labels = pd.Index(labels, name=name, tupleize_cols=False)
-    blank = np.flatnonzero(np.r_[labels.isin([""]), True][codes]).tolist()
+    blank = np.flatnonzero(np.r_[labels.astype(object).isin([""]), True][codes]).tolist()
     if blank:
         raise ValueError(
             f"{name!r} has no label at {some(map(place, blank), len(blank))}. Fill in or "
@@ -89,17 +88,15 @@ def _in_time_order(axis: _Axis, date_format: str | None) -> _Axis:
     if dates is not None:
         if date_format is None and dates.dtype.kind in "if" and 1e4 < min(dates) < 1e5:
             raise ValueError(
-                f"The dates in {labels.name!r} are numbers such as {dates[0]}. Pass "
-                "date_format='excel' if they are Excel's day numbers, or else 'number'."
+                f"Dates such as {dates[0]} in {labels.name!r} may be Excel's day numbers. "
+                "Pass date_format='excel' if they are, or date_format='number' if not."
             )
         ranks, ordered = pd.factorize(dates, sort=True)
         return _Axis(ordered.rename(labels.name), ranks[axis.codes])
-    numbered = [re.fullmatch(r"(\D+)(\d+)", str(label)) for label in labels]
-    stems = {match[1] if match else "" for match in numbered}
     if getattr(labels, "ordered", False):
         order = labels.argsort()
-    elif len(stems) == 1 and stems != {""}:
-        order = np.argsort([int(match[2]) for match in numbered if match])
+    elif (numbers := numbering(labels)) is not None:
+        order = numbers.argsort()
     else:
         raise ValueError(
             f"The labels of {labels.name!r}, {some(map(repr, labels), len(labels), 3)}, are "
@@ -167,7 +164,7 @@ def _select(table: pd.DataFrame, where: Mapping[Any, Any]) -> pd.DataFrame:
         raise ValueError(f"No row meets all of where={where}. Loosen one of the conditions.")
     return table[keep]
 
-# %% ../../nbs/data/02_tables.ipynb #786e712f
+# %% ../../nbs/data/02_tables.ipynb #e3a88f59
 def _two_levels(table: pd.DataFrame, options: Options) -> list[Any]:
     header = table.columns[1:]
     keys = [table.iloc[:, 0].rename(table.columns[0][0]), *map(header.get_level_values, (0, 1))]
@@ -184,8 +181,7 @@ def _two_levels(table: pd.DataFrame, options: Options) -> list[Any]:
     if order[0] is None:
         samples = {at: keys[at].unique()[:5] for at in free if fold(names[0]) not in TIME_NAMES}
         dated = [at for at, labels in samples.items() if all(map(looks_like_date, labels))]
-        order[0] = (dated or free)[0]
-        free.remove(order[0])
+        free.sort(key=lambda at: at not in dated[:1])
     return [keys[free.pop(0) if at is None else at] for at in order]
 
 
@@ -196,7 +192,8 @@ def _split(
     if table.columns.nlevels == 2:
         return _two_levels(table, options), table.iloc[:, 1:], table.iloc[:, :0]
     names = (options.time, options.row, options.col, options.value)
-    roles = find_roles(table, *names, counting=options.aggregate == "count")
+    counting = options.aggregate == "count"
+    roles = find_roles(table, *names, counting=counting, formatted=bool(options.date_format))
     block = table.loc[:, list(dict.fromkeys(roles.values))]
     keys = [block.columns if key is None else table[key] for key in roles.keys]
     return keys, block, table.loc[:, ~table.columns.isin([*roles.keys, *roles.values])]
@@ -210,11 +207,11 @@ def _dimension_names(keys: list[Any], options: Options) -> list[str]:
     ]
     return names if len(set(names)) == 3 else list(defaults)
 
-# %% ../../nbs/data/02_tables.ipynb #0fe0d446
+# %% ../../nbs/data/02_tables.ipynb #1781844d
 def table_to_panel(
     table: pd.DataFrame, options: Options, *, as_text: bool = False, expect_commas: bool = False
 ) -> xr.DataArray:
-    """Arrange a table as a panel; `as_text` makes its labels text without outer spaces."""
+    """Arrange a table as a panel; `as_text` makes its labels tidy text."""
     if table.empty:
         raise ValueError("The table has no data. It needs a header and at least one row.")
     table = _select(table, options.where) if options.where else table

@@ -42,7 +42,7 @@ def decompress(data: bytes) -> bytes:
             )
         return archive.read(names[0])
 
-# %% ../../nbs/data/04_text_files.ipynb #6dabe795
+# %% ../../nbs/data/04_text_files.ipynb #b4ba0313
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16, whose mark it begins with
     codecs.BOM_UTF32_BE: "utf-32",
@@ -50,6 +50,8 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+# A run of accented letters, a byte that the page lacks, or the traces of UTF-8.
+_NOT_WESTERN = "[\xa1-\xff]{4}|\ufffd|[ÂÃ][\xa0-\xbf]"
 
 
 def _unicode_form(data: bytes) -> str:
@@ -69,7 +71,7 @@ def to_utf8(data: bytes, encoding: str | None) -> tuple[bytes, bool]:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
         text, assumed = data.decode("cp1252", errors="replace"), True
-        foreign = re.search("[\xc0-\xff]{4}|\ufffd", text)
+        foreign = re.search(_NOT_WESTERN, text)
         if given or foreign or encoding != "utf-8" or data.startswith(codecs.BOM_UTF8):
             line = data.count(b"\n", 0, error.start) + 1
             raise ValueError(
@@ -79,14 +81,14 @@ def to_utf8(data: bytes, encoding: str | None) -> tuple[bytes, bool]:
             ) from None
     if "\0" in text:
         raise ValueError(
-            "This is not a text file. Other formats are known by the ending of their name: "
-            ".xlsx, .xls, .parquet, .dta, .nc or .npy."
+            "It holds zero bytes, which text does not. Other formats are known by the ending "
+            "of their name: .xlsx, .xls, .parquet, .dta, .nc or .npy."
         )
     # DOS programs end a file with Ctrl-Z.
     text = text.lstrip("\ufeff").removesuffix("\x1a")
     return text.replace("\r\n", "\n").replace("\r", "\n").encode(), assumed
 
-# %% ../../nbs/data/04_text_files.ipynb #57b9465e
+# %% ../../nbs/data/04_text_files.ipynb #75472eb6
 def _widths(sample: bytes, sep: str) -> list[int]:
     widths = []
     # Line by line, so that a quotation mark cut off by the sample does no harm.
@@ -97,9 +99,9 @@ def _widths(sample: bytes, sep: str) -> list[int]:
 
 
 def _separator(sample: bytes) -> str:
-    def agreeing(sep: str) -> int:
+    def agreeing(sep: str) -> float:
         counts = Counter(width for width in _widths(sample, sep) if width >= 3)
-        return max(counts.values(), default=0)
+        return max(counts.values(), default=0) * (0.75 if sep == "," else 1)
 
     best = max("\t;|,", key=agreeing)
     return best if agreeing(best) else ","

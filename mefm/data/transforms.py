@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['log_growth', 'standardize']
 
-# %% ../../nbs/data/12_transforms.ipynb #06e11f3b
+# %% ../../nbs/data/12_transforms.ipynb #d01ddedc
 import warnings
 from numbers import Integral
 from typing import Any
@@ -14,18 +14,20 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mefm.data.date_parsing import numbering
 from mefm.data.dates import find_calendar
 from mefm.data.labels import format_dates, name_cells, some
 from mefm.data.panel import as_panel
 from mefm.estimators.arrays import Ints
 
-# %% ../../nbs/data/12_transforms.ipynb #70a1c8a8
+# %% ../../nbs/data/12_transforms.ipynb #7e401a18
 def _positions(dates: pd.Index, gaps: str) -> Ints:
     if gaps not in ("missing", "ignore"):
         raise ValueError(f"gaps must be 'missing' or 'ignore', not {gaps!r}.")
-    if gaps == "ignore" or dates.dtype.kind == "O" or len(dates) == 1:
+    ticks = numbering(dates) if dates.dtype.kind == "O" else dates
+    if gaps == "ignore" or ticks is None or len(dates) == 1:
         return np.arange(len(dates))
-    calendar = find_calendar(dates)
+    calendar = find_calendar(ticks)
     if calendar is None:
         raise ValueError(
             f"The dates {some(format_dates(dates), len(dates))} follow no regular calendar. "

@@ -54,12 +54,12 @@ def _greedy(gaps: Mask, axes: Collection[int]) -> list[Mask] | None:
         kept[axis][where[axis]] = False
     return kept
 
-# %% ../../nbs/data/13_trimming.ipynb #87810c18
+# %% ../../nbs/data/13_trimming.ipynb #aecb0ffb
 def _take_back(gaps: Mask, kept: list[Mask]) -> list[Mask]:
     dates, _, cols = kept
-    gappy = gaps[dates].any(axis=0)
-    rows = ~gappy[:, cols].any(axis=1)
-    cols = ~gappy[rows].any(axis=0)
+    gappy = np.asarray(gaps[dates].any(axis=0))
+    rows = gappy[:, cols].sum(axis=1) == 0
+    cols = gappy[rows].sum(axis=0) == 0
     broken = (gaps & np.outer(rows, cols)).any(axis=(1, 2))
     stretch = np.cumsum(broken)
     return [~broken & (stretch == stretch[np.argmax(dates)]), rows, cols]
@@ -72,14 +72,15 @@ def _largest(gaps: Mask, axes: list[int]) -> list[Mask] | None:
 
 
 def _account(panel: xr.DataArray, kept: list[Mask]) -> str:
-    size = math.prod(int(mask.sum()) for mask in kept)
-    shapes = (" x ".join(map(str, s)) for s in ([k.sum() for k in kept], panel.shape))
-    lines = ["Kept {} of {}".format(*shapes) + f" ({size / panel.size:.1%} of the cells)."]
+    shape = [int(mask.sum()) for mask in kept]
+    before, after = (" x ".join(map(str, sizes)) for sizes in (panel.shape, shape))
+    lines = [f"Kept {after} of {before} ({math.prod(shape) / panel.size:.1%} of the cells)."]
     for dim, mask in zip(panel.dims, kept, strict=True):
         labels = np.array(format_dates(panel.get_index(dim)))
         dropped = labels[~mask].tolist()
         if dim == panel.dims[0]:
-            ends = np.split(labels, np.flatnonzero(mask)[[0, -1]] + [0, 1])[::2]
+            first, last = np.flatnonzero(mask)[[0, -1]]
+            ends = (labels[:first], labels[last + 1 :])
             dropped = [" to ".join(dict.fromkeys(end[[0, -1]])) for end in ends if len(end)]
         if dropped:
             lines.append(

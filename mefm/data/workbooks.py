@@ -5,15 +5,16 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/data/06_workbooks.ipynb #2aeea483
+# %% ../../nbs/data/06_workbooks.ipynb #24b4e373
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from mefm.data.extras import require
 from mefm.data.roles import find_name
 
-# %% ../../nbs/data/06_workbooks.ipynb #245519f5
+# %% ../../nbs/data/06_workbooks.ipynb #9e294ce6
 def read_sheet(path: Path, sheet: str | None) -> pd.DataFrame:
     """Return the cells of a worksheet, indexed by row."""
     with path.open("rb") as file:
@@ -29,9 +30,13 @@ def read_sheet(path: Path, sheet: str | None) -> pd.DataFrame:
         wide = [name for name in names if grids[name].shape[1] >= 3] or names[:1]
         if len(wide) > 1:
             raise ValueError(f"The workbook has the sheets {wide}. Choose one with sheet=.")
-        merged = book.book[wide[0]].merged_cells.ranges if modern else []
+        page = book.book[wide[0]] if modern else None
     grid = grids[wide[0]]
-    cells = grid.where(grid.notna(), "#N/A").to_numpy(object, copy=True)  # Excel's errors
+    cells = grid.to_numpy(object, copy=True)
+    # pandas turns errors such as #DIV/0! into NaN, which would pass for missing values.
+    for row, column in np.argwhere(pd.isna(cells)):
+        cells[row, column] = page.cell(row + 1, column + 1).value if page else "#ERROR"
+    merged = page.merged_cells.ranges if page else []
     for left, top, right, bottom in (block.bounds for block in merged):
         if left == right:
             cells[top:bottom, left - 1 : left] = cells[top - 1 : top, left - 1 : left]
