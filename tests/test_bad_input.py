@@ -59,12 +59,15 @@ def test_every_real_type_is_fitted_in_double_precision(panel, dtype):
 
 @pytest.mark.parametrize("rank", [None, (2, 2)])
 @pytest.mark.parametrize("loadings", ["pca", "projected"])
-def test_data_far_from_zero_keep_their_digits(panel, rank, loadings):
+@pytest.mark.parametrize("steps", [(0, 0), (1, 0), (0, 1), (1, 1)])
+def test_data_far_from_zero_keep_their_digits(panel, rank, loadings, steps):
+    """The offset is common to all cells, or differs by row, by column, or by both."""
+    offset = 2**33 * (1 + steps[0] * np.arange(5)[:, None] + steps[1] * np.arange(4))
     # Cells on this grid survive the addition exactly, so any error is the estimator's.
     near = (panel * 2**12).round() / 2**12
-    first, second = (mefm.fit(x, rank=rank, loadings=loadings) for x in (near, near + 2**36))
+    first, second = (mefm.fit(x, rank=rank, loadings=loadings) for x in (near, near + offset))
     assert first.rank == second.rank
-    for name in ("row_loadings", "col_loadings", "factors", "row_effects"):
+    for name in ("row_loadings", "col_loadings", "factors", "resid"):
         assert_allclose(getattr(second, name), getattr(first, name), atol=1e-4)
 
 

@@ -137,7 +137,8 @@ def test_means_of_few_cells_are_judged_by_their_own_error():
 
 def test_an_imputed_fit_can_be_made_sparse():
     data, effects = with_active_rows(3, seed=6)
-    data[:, 0, 0] = data[::7, 4, 9] = np.nan
+    data = data.where(np.random.default_rng(6).random(data.shape) > 0.5)
+    data[:, 0, 0] = np.nan
     sparse = calibrated(data, missing="impute")
     assert_array_equal(sparse.row_effects.min(axis=1), 0)
     assert specificity(effects > 0, sparse.row_dense) >= 0.99

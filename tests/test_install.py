@@ -8,6 +8,7 @@ import re
 import shutil
 import subprocess
 import sys
+from configparser import ConfigParser
 from pathlib import Path
 
 import pytest
@@ -50,9 +51,8 @@ def sources(tmp_path_factory):
     return {"wheel": wheel, "sdist": sdist, "git": f"git+{copy.as_uri()}"}
 
 
-@pytest.fixture(scope="module", params=["3.11", "3.13"])
-def interpreter(request):
-    name = f"python{request.param}"
+def find_interpreter(version):
+    name = f"python{version}"
     pyenv = Path(os.environ.get("PYENV_ROOT", "~/.pyenv")).expanduser()
     for path in [shutil.which(name), *sorted(pyenv.glob(f"versions/*/bin/{name}"))]:
         # pyenv puts a shim on PATH for every version, but only the selected ones run.
@@ -61,6 +61,11 @@ def interpreter(request):
             if asked.returncode == 0:
                 return Path(asked.stdout.strip())
     pytest.skip(f"found no {name} that runs, on PATH or under pyenv")
+
+
+@pytest.fixture(scope="module", params=["3.11", "3.13"])
+def interpreter(request):
+    return find_interpreter(request.param)
 
 
 @pytest.fixture(scope="module", params=["wheel", "sdist", "git"])
@@ -92,6 +97,30 @@ def test_readme_example(python, tmp_path):
     assert example and "import mefm" in example[1], "the README has no Python example"
     done = python("-c", example[1], cwd=tmp_path)
     assert "Warning" not in done.stderr
+
+
+def test_the_oldest_requirements(sources, tmp_path):
+    home, wheel = tmp_path / "oldest", sources["wheel"]
+    oldest_python = find_interpreter("3.11")
+    run(UV, "venv", "--python", oldest_python, home, cwd=tmp_path)
+    settings = ConfigParser()
+    settings.read(ROOT / "settings.ini", encoding="utf-8")
+    pins = settings["package"]["requirements"].replace(">=", "==").split()
+    run(
+        UV,
+        "pip",
+        "install",
+        "--python",
+        home,
+        wheel,
+        *pins,
+        "pytest",
+        "hypothesis",
+        cwd=tmp_path,
+    )
+    shutil.copytree(ROOT / "tests", tmp_path / "tests")
+    files = ["tests/test_against_r.py", "tests/test_saving.py"]
+    run(home / "bin" / "python", "-m", "pytest", *files, cwd=tmp_path)
 
 
 def test_command_line(python, tmp_path):

@@ -5,9 +5,12 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
+import matplotlib
 import nbformat
 import pytest
+from jupyter_client import AsyncKernelManager
 from nbclient import NotebookClient
 
 ROOT = Path(__file__).parents[1]
@@ -24,15 +27,27 @@ def complaints(notebook):
     return [o for o in outputs if o.output_type == "error" or o.get("name") == "stderr"]
 
 
+@pytest.fixture
+def sockets():
+    """A folder whose path is short enough for a socket, as pytest's own need not be."""
+    with TemporaryDirectory() as folder:
+        yield folder
+
+
 @each_notebook
-def test_notebook_runs(path, tmp_path, request):
+def test_notebook_runs(path, tmp_path, sockets, request):
     notebook = nbformat.read(path, as_version=4)
     if any(c.cell_type == "code" and "MEFM_DATA" in c.source for c in notebook.cells):
         request.getfixturevalue("real_data")
     # A new cache folder: numba does not notice when a callee in another cell has changed.
-    environment = {**os.environ, "XDG_CACHE_HOME": str(tmp_path)}
+    # Matplotlib keeps its own, or every kernel would scan the fonts again.
+    caches = {"XDG_CACHE_HOME": str(tmp_path), "MPLCONFIGDIR": matplotlib.get_cachedir()}
+    environment = {**os.environ, **caches}
     environment.pop("MPLBACKEND")
     client = NotebookClient(notebook, resources={"metadata": {"path": path.parent}})
+    if os.name == "posix":
+        # Kernels that start together can pick the same TCP port.
+        client.km = AsyncKernelManager(transport="ipc", ip=f"{sockets}/kernel")
     client.execute(env=environment)
     assert not complaints(notebook)
 

@@ -10,11 +10,13 @@ import numpy as np
 
 from mefm.estimators.arrays import Floats, Rank
 
-# %% ../../nbs/estimators/03_factors.ipynb #a63de4c3
+# %% ../../nbs/estimators/03_factors.ipynb #b60a939d
 def centred_eigen(gram: Floats) -> tuple[Floats, Floats]:
     """Return descending eigenvalues of a centred Gram matrix, and its sum-zero eigenvectors."""
     depth = np.trace(gram) or 1.0
     values, vectors = np.linalg.eigh(gram - depth / len(gram))
+    # Large effects leave rounding in the centred data, and would magnify any trace of it here.
+    vectors -= vectors.mean(axis=0)
     return np.maximum(values[::-1], 0), vectors[:, :0:-1]
 
 # %% ../../nbs/estimators/03_factors.ipynb #a10dc449

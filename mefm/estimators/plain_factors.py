@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/estimators/22_plain_factors.ipynb #4709ff19
+# %% ../../nbs/estimators/22_plain_factors.ipynb #0c8fcfb8
 from collections.abc import Callable
 
 import numpy as np
@@ -13,7 +13,7 @@ import numpy as np
 from mefm.estimators.arrays import Floats, Rank
 from mefm.estimators.decomposition import Structure
 from mefm.estimators.factors import fix_signs
-from mefm.estimators.rank import _perturbed_count
+from mefm.estimators.rank import perturbed_count
 from mefm.estimators.scanning import Tally, scan
 
 # %% ../../nbs/estimators/22_plain_factors.ipynb #3ea62b65
@@ -28,12 +28,12 @@ def short_stack(x: Floats, part: Callable[[Floats], Floats] = np.asarray) -> Flo
 
     return scan(kernel, x, summed_cells=16 * q**2).stacked[0]
 
-# %% ../../nbs/estimators/22_plain_factors.ipynb #07f03207
+# %% ../../nbs/estimators/22_plain_factors.ipynb #75276df7
 def _col_side(x: Floats, count: int | None) -> tuple[Floats, Floats]:
     dates, p, q = x.shape
     vectors, singular, _ = np.linalg.svd(short_stack(x).T, full_matrices=False)
     values = singular**2 / dates
-    return values, fix_signs(vectors[:, : count or _perturbed_count(values, dates, q, p, q)])
+    return values, fix_signs(vectors[:, : count or perturbed_count(values, dates, q, p, q)])
 
 
 def plain_structure(x: Floats, rank: Rank | None) -> Structure:

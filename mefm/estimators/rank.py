@@ -44,8 +44,9 @@ def default_max_rank(shape: tuple[int, ...], method: str) -> Rank:
     rows, cols = (min(8, max(units // 2, 2)) for units in shape[1:])
     return min(rows, limit[0]), min(cols, limit[1])
 
-# %% ../../nbs/estimators/04_rank.ipynb #443d2b39
-def _perturbed_count(values: Floats, dates: int, p: int, q: int, most: int) -> int:
+# %% ../../nbs/estimators/04_rank.ipynb #e94d43ec
+def perturbed_count(values: Floats, dates: int, p: int, q: int, most: int) -> int:
+    """Count the factors of the side with `p` units, from its eigenvalues."""
     xi = 0.2 * p * q * ((dates * q) ** -0.5 + p**-0.5)
     shifted = values[: min(p // 2, most + 1)] + xi
     return int(np.argmin(shifted[1:] / shifted[:-1])) + 1
@@ -60,8 +61,8 @@ def perturbed_rank(evidence: Evidence) -> Rank:
             "Use method='auto'."
         )
     return (
-        _perturbed_count(evidence.rows.values, dates, p, q, evidence.max_rank[0]),
-        _perturbed_count(evidence.cols.values, dates, q, p, evidence.max_rank[1]),
+        perturbed_count(evidence.rows.values, dates, p, q, evidence.max_rank[0]),
+        perturbed_count(evidence.cols.values, dates, q, p, evidence.max_rank[1]),
     )
 
 # %% ../../nbs/estimators/04_rank.ipynb #035cd44a

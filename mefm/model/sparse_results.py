@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
     from mefm.model.summaries import Summary
 
-# %% ../../nbs/model/04_sparse_results.ipynb #e75c6df5
+# %% ../../nbs/model/04_sparse_results.ipynb #c2d8c70c
 class SparseSide(NamedTuple):
     """What a sparse method decides for one side."""
 
@@ -56,7 +56,9 @@ def _by_calibration(result: Estimates, side: int, cell_variances: Floats) -> Any
     from mefm.estimators.calibration import calibrate
 
     variances = cell_variances.T if side else cell_variances
-    effects, dense = calibrate(result._numbers.means[side], variances)
+    means, across = result._numbers.means[side], result.data.dims[2 - side]
+    counts = result.data.count([across]).to_numpy() if result.convergence else None
+    effects, dense = calibrate(means, variances, rank=result.rank, counts=counts)
     return effects, SparseSide(dense, effects, np.full(effects.shape[1], np.nan))
 
 
