@@ -116,6 +116,12 @@ def test_a_sum_with_a_missing_term_is_missing():
     assert_array_equal(as_panel(both, aggregate="sum"), 2 * PANEL.where(PANEL != 3))
 
 
+def test_a_long_frame_is_refused_on_its_first_rows():
+    frame = pd.DataFrame(dict.fromkeys("tijx", np.arange(400_001)))
+    with pytest.raises(ValueError, match=r"first 200,000 rows.*max_cells="):
+        as_panel(frame, time="t", row="i", col="j")
+
+
 def test_numbered_waves_are_put_in_order():
     frame = pd.DataFrame({"wave": ["w10", "w2"], "i": "a", "j": "b", "x": [10.0, 2.0]})
     assert_array_equal(as_panel(frame, time="wave").values.ravel(), [2, 10])
@@ -132,6 +138,7 @@ def test_numbered_waves_are_put_in_order():
         (PANEL.assign_coords(code=["a", "a"]), "duplicate labels: a"),
         (PANEL[[0, 1, 1]], "duplicate labels: 2019-12"),
         (PANEL[:2].assign_coords(date=["2020-01", "Jan 2020"]), "duplicate labels"),
+        (PANEL[:2].assign_coords(date=["Apr-20", "Mar-20"]), "date_format="),
         (xr.Dataset({"a": PANEL, "b": PANEL}), "value="),
         (pd.concat([LONG, LONG[:1]]), r"Duplicate keys.*\(2019-11, NY, b\)"),
         (pd.concat([WIDE, WIDE], axis="columns"), "Duplicate keys"),

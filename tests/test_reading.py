@@ -359,6 +359,11 @@ def test_bad_arguments(read, tmp_path):
         mefm.read_panel(tmp_path / "absent.csv")
 
 
+def test_where_sees_through_stray_spaces(read):
+    panel = read(CLEAN.replace(",NA,", ",NA ,", 2), where={"region": ["NA", "zürich"]})
+    assert_same(panel, PANEL[:, :2])
+
+
 def test_only_absent_cells_become_zero(read):
     content = HEAD + "2020,NY,a,1\n2020,TX,b,(D)\n"
     assert_array_equal(read(content), [[[1, np.nan], [np.nan, np.nan]]])

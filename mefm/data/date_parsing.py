@@ -173,7 +173,20 @@ def _from_text(text: pd.Index) -> pd.Index:
         return _day_and_month(text, match)
     return _periods(text)
 
-# %% ../../nbs/data/07_date_parsing.ipynb #f314fcb7
+# %% ../../nbs/data/07_date_parsing.ipynb #267acaef
+_NEARLY_DATES = re.compile(r"\d{4}-\d\d-\d\d[T ].*|(?:\d\d?[- ])?([a-z]{3})[- ]\d\d", re.I)
+
+
+def looks_like_date(label: object) -> bool:
+    """Say whether one label could be a date."""
+    text = " ".join(str(label).split())
+    if nearly := _NEARLY_DATES.fullmatch(text):
+        return nearly[1] is None or nearly[1].lower() in _MONTH_NUMBERS
+    return isinstance(label, pd.Period) or bool(
+        read_period(text) or _DAY_AND_MONTH.fullmatch(text)
+    )
+
+# %% ../../nbs/data/07_date_parsing.ipynb #0984c5a0
 def _from_numbers(numbers: pd.Index) -> pd.Index:
     if not (np.isfinite(numbers) & (numbers % 1 == 0) & (abs(numbers) < 2**53)).all():
         return numbers
@@ -209,8 +222,10 @@ def parse_dates(labels: pd.Index, date_format: str | None = None) -> pd.Index | 
         dates = _with_format(text, date_format)
     elif text.str.fullmatch(_NUMBER).all() and not text.str.fullmatch(_DOTTED_MONTH).all():
         return _from_numbers(_numbers(text))
-    elif (dates := _from_text(text.str.removesuffix(" 00:00:00"))).isna().all():
+    elif not any(map(looks_like_date, text)):
         return None
+    else:
+        dates = _from_text(text.str.removesuffix(" 00:00:00"))
     lost = dates.isna()
     if isinstance(dates, pd.DatetimeIndex):
         lost |= (dates.year < _YEARS[0]) | (dates.year > _YEARS[-1])
@@ -219,7 +234,8 @@ def parse_dates(labels: pd.Index, date_format: str | None = None) -> pd.Index | 
         like = f"of the form {date_format!r}" if date_format else "like the others"
         raise ValueError(
             f"Cannot read {some(map(repr, unread), len(unread))} as dates {like}. Correct "
-            "or remove them, or describe the dates with date_format=, such as '%d/%m/%Y'."
+            "or remove them, or describe the dates with date_format=, such as '%d/%m/%Y', or "
+            "'%b-%y' for Mar-20."
         )
     return dates if date_format == "number" else dates.as_unit("ns")
 
@@ -231,16 +247,3 @@ def numbering(labels: pd.Index) -> pd.Index | None:
         return None
     numbers = pd.Index([int(part[2]) for part in parts if part])
     return numbers if numbers.is_unique else None
-
-# %% ../../nbs/data/07_date_parsing.ipynb #267acaef
-_NEARLY_DATES = re.compile(r"\d{4}-\d\d-\d\d[T ].*|(?:\d\d?[- ])?([a-z]{3})[- ]\d\d", re.I)
-
-
-def looks_like_date(label: object) -> bool:
-    """Say whether one label could be a date."""
-    text = " ".join(str(label).split())
-    if nearly := _NEARLY_DATES.fullmatch(text):
-        return nearly[1] is None or nearly[1].lower() in _MONTH_NUMBERS
-    return isinstance(label, pd.Period) or bool(
-        read_period(text) or _DAY_AND_MONTH.fullmatch(text)
-    )

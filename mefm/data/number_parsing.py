@@ -66,14 +66,14 @@ def _either_way(words: list[str], expect_commas: bool) -> Floats:
             )
     return point
 
-# %% ../../nbs/data/08_number_parsing.ipynb #620dc9ca
+# %% ../../nbs/data/08_number_parsing.ipynb #5cf1357f
 def _plain(cells: NDArray[Any], marks: Collection[str]) -> Floats | None:
     with suppress(ValueError, TypeError):
         known = ~pd.Series(cells, dtype=object, copy=False).isin(marks).to_numpy()
         values = np.full(len(cells), np.nan)
         values[known] = cells[known].astype(float)
         # float() also takes 1_000, which in a table is a code and not a number.
-        if not any(isinstance(cell, str) and "_" in cell for cell in cells):
+        if "_" not in "".join(map(str, cells)):
             return values
     return None
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['as_panel']
 
-# %% ../../nbs/data/00_panel.ipynb #722b5f9d
+# %% ../../nbs/data/00_panel.ipynb #f51498ba
 from collections.abc import Collection, Hashable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -17,7 +17,7 @@ import xarray as xr
 from mefm.data.date_parsing import looks_like_date, numbering, parse_dates
 from mefm.data.labels import format_dates, some
 from mefm.data.roles import TIME_NAMES, find_name, fold
-from mefm.data.tables import MAX_CELLS, Options, table_to_panel
+from mefm.data.tables import MAX_CELLS, Options, refuse_early, table_to_panel
 
 # %% ../../nbs/data/00_panel.ipynb #f247cc3e
 def _dimension_order(array: xr.DataArray, options: Options) -> list[Hashable]:
@@ -120,7 +120,7 @@ def _label(data: Any, options: Options) -> xr.DataArray:
     dims = (options.time or "time", options.row or "row", options.col or "col")
     return xr.DataArray(data, dims=dims)
 
-# %% ../../nbs/data/00_panel.ipynb #d2a43801
+# %% ../../nbs/data/00_panel.ipynb #7e13a64f
 def _from_pandas(data: pd.DataFrame | pd.Series, options: Options) -> xr.DataArray:
     if isinstance(data, pd.Series):
         if data.index.nlevels < 3:
@@ -148,6 +148,8 @@ def _from_pandas(data: pd.DataFrame | pd.Series, options: Options) -> xr.DataArr
     if keys.shape[1]:
         parts = [keys.reset_index(drop=True), data.reset_index(drop=True)]
         data = pd.concat(parts, axis="columns").rename_axis(columns=data.columns.names)
+    if len(data) > 400_000:
+        refuse_early(lambda: data.iloc[:200_000], options)
     return table_to_panel(data.rename_axis(index=None), options)
 
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['read_panel']
 
-# %% ../../nbs/data/01_reading.ipynb #f5e9a481
+# %% ../../nbs/data/01_reading.ipynb #2a63a87e
 import os
 import warnings
 from collections.abc import Collection, Hashable, Iterator, Mapping
@@ -21,7 +21,7 @@ from mefm.data.extras import require
 from mefm.data.grids import find_table
 from mefm.data.labels import some
 from mefm.data.panel import to_panel
-from mefm.data.tables import MAX_CELLS, Options, table_to_panel
+from mefm.data.tables import MAX_CELLS, Options, refuse_early, table_to_panel
 from mefm.data.text_files import decompress, split_text, to_utf8
 from mefm.data.workbooks import read_sheet
 
@@ -69,7 +69,7 @@ def _opening(path: Path) -> Iterator[None]:
         advice = "" if ours else ". Check that it is whole, and of the kind that its name says."
         raise ValueError(f"Cannot read {path.name}. {error}{advice}") from error
 
-# %% ../../nbs/data/01_reading.ipynb #36db0461
+# %% ../../nbs/data/01_reading.ipynb #2bf90178
 def _from_text(
     path: Path, options: Options, encoding: str | None, sep: str | None, header_line: Any
 ) -> xr.DataArray:
@@ -77,6 +77,10 @@ def _from_text(
         raise ValueError(f"sep must be one character, such as ';' or ' ', not {sep!r}.")
     with _opening(path):
         text, assumed = to_utf8(decompress(path.read_bytes()), encoding)
+    if len(text) > 2**24:
+        start = text[: text.find(b"\n", 2**23)]
+        refuse_early(lambda: find_table(split_text(start, sep)[0], header_line), options)
+    with _opening(path):
         grid, sep = split_text(text, sep)
     del text
     table = find_table(grid, header_line)
@@ -91,7 +95,7 @@ def _from_text(
         )
     return panel
 
-# %% ../../nbs/data/01_reading.ipynb #3b4dfffd
+# %% ../../nbs/data/01_reading.ipynb #60b4c1b8
 def read_panel(
     path: str | os.PathLike[str],
     *,
@@ -135,7 +139,8 @@ def read_panel(
         Combine the values that share a cell, which are otherwise refused. If one is missing,
         so is the result. ``"count"`` counts lines, and needs no column of values.
     absent : {"missing", "zero"}
-        The value of a cell that has no line. A cell marked as missing stays missing.
+        The value of a cell that has no line. A cell marked as missing stays missing, and a
+        date or label that has no line at all is not added.
     date_format : str, optional
         A ``strptime`` format such as ``"%d/%m/%Y"``, with ``%q`` for the quarter; ``"excel"``
         for Excel's day numbers; or ``"number"`` for numbers that are not dates.

@@ -60,7 +60,7 @@ class Options:
         if pd.api.types.is_list_like(self.value) and not isinstance(self.value, tuple):
             object.__setattr__(self, "value", list(self.value))  # type: ignore[arg-type]
 
-# %% ../../nbs/data/02_tables.ipynb #f37a9ed0
+# %% ../../nbs/data/02_tables.ipynb #4b142a7e
 @dataclass(frozen=True)
 class _Axis:
     labels: pd.Index
@@ -101,19 +101,23 @@ def _in_time_order(axis: _Axis, date_format: str | None) -> _Axis:
         raise ValueError(
             f"The labels of {labels.name!r}, {some(map(repr, labels), len(labels), 3)}, are "
             "not dates in a known form, so their order is unknown. Name the dates with time=, "
-            "or describe them with date_format=, such as '%b-%y' for Mar-20 or '%d/%m/%Y'."
+            "or describe them with date_format=, such as '%d/%m/%Y'."
         )
     return _Axis(labels[order], np.argsort(order)[axis.codes])
 
-# %% ../../nbs/data/02_tables.ipynb #799b206c
-def _check_size(axes: list[_Axis], n_values: int, limit: int) -> None:
-    cells = math.prod(len(axis.labels) for axis in axes)
+# %% ../../nbs/data/02_tables.ipynb #6fb376a8
+class _TooLargeError(ValueError):
+    pass
+
+
+def _check_size(sizes: dict[str, int], source: str, limit: int) -> None:
+    cells = math.prod(sizes.values())
     if cells > limit:
-        sizes = " x ".join(f"{len(axis.labels):,} {axis.labels.name!r}" for axis in axes)
-        raise ValueError(
-            f"{sizes} would make {cells:,} cells from {n_values:,} values; the limit is "
-            f"{limit:,}. Check that time=, row= and col= name columns of labels, or raise "
-            "max_cells= if the panel really is this large."
+        shape = " x ".join(f"{size:,} {name!r}" for name, size in sizes.items())
+        raise _TooLargeError(
+            f"{source} would make {cells:,} cells ({shape}); the limit is {limit:,}. Check "
+            "that time=, row= and col= name columns of labels, or raise max_cells= if the "
+            "panel really is this large."
         )
 
 
@@ -148,7 +152,7 @@ def _aggregate(flat: Ints, values: Floats, how: str) -> tuple[Ints, Floats]:
     spoilt = np.isin(cells, flat[np.isnan(values)]) & (how != "count")
     return cells, np.where(spoilt, np.nan, combined.to_numpy(float))
 
-# %% ../../nbs/data/02_tables.ipynb #ee8ff807
+# %% ../../nbs/data/02_tables.ipynb #19e2d662
 def _select(table: pd.DataFrame, where: Mapping[Any, Any]) -> pd.DataFrame:
     keep = np.ones(len(table), dtype=bool)
     for name, wanted in where.items():
@@ -156,9 +160,11 @@ def _select(table: pd.DataFrame, where: Mapping[Any, Any]) -> pd.DataFrame:
         if callable(wanted):
             chosen = [at for at, label in enumerate(labels) if wanted(label)]
         else:
-            known = labels.tolist()
             listed = wanted if pd.api.types.is_list_like(wanted) else [wanted]
-            chosen = [known.index(find_name(one, known, f"{name} label")) for one in listed]
+            known = [tidy(label) if isinstance(label, str) else label for label in labels]
+            distinct = list(dict.fromkeys(known))
+            found = {find_name(one, distinct, f"{name} label") for one in listed}
+            chosen = [at for at, label in enumerate(known) if label in found]
         keep &= np.isin(codes, chosen)
     if not keep.any():
         raise ValueError(f"No row meets all of where={where}. Loosen one of the conditions.")
@@ -207,7 +213,24 @@ def _dimension_names(keys: list[Any], options: Options) -> list[str]:
     ]
     return names if len(set(names)) == 3 else list(defaults)
 
-# %% ../../nbs/data/02_tables.ipynb #1781844d
+# %% ../../nbs/data/02_tables.ipynb #204e3d9d
+def refuse_early(start: Callable[[], pd.DataFrame], options: Options) -> None:
+    """Refuse a table whose first rows alone imply too many cells."""
+    if options.row is None or options.col is None:
+        return  # the whole table might give its columns other roles
+    try:
+        table = start()
+        keys = _split(_select(table, options.where) if options.where else table, options)[0]
+        sizes = dict(
+            zip(_dimension_names(keys, options), (k.nunique() for k in keys), strict=True)
+        )
+        _check_size(sizes, f"The first {len(table):,} rows alone", options.max_cells)
+    except ValueError as error:
+        # Any other fault is better reported from the whole table.
+        if isinstance(error, _TooLargeError):
+            raise
+
+# %% ../../nbs/data/02_tables.ipynb #959d849e
 def table_to_panel(
     table: pd.DataFrame, options: Options, *, as_text: bool = False, expect_commas: bool = False
 ) -> xr.DataArray:
@@ -226,11 +249,13 @@ def table_to_panel(
             f", column {block.columns[at % width]!r}" if width > 1 else ""
         )
 
+    names = _dimension_names(keys, options)
     axes = [
         _axis(key, name, place if isinstance(key, pd.Index) else line, as_text)
-        for key, name in zip(keys, _dimension_names(keys, options), strict=True)
+        for key, name in zip(keys, names, strict=True)
     ]
-    _check_size(axes, len(table) * width, options.max_cells)
+    sizes = {name: len(axis.labels) for name, axis in zip(names, axes, strict=True)}
+    _check_size(sizes, f"The table's {len(table):,} rows", options.max_cells)
     axes[0] = _in_time_order(axes[0], options.date_format)
     shape = [len(axis.labels) for axis in axes]
     flat = ((axes[0].codes * shape[1] + axes[1].codes) * shape[2] + axes[2].codes).ravel()

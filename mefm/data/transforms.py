@@ -20,11 +20,15 @@ from mefm.data.labels import format_dates, name_cells, some
 from mefm.data.panel import as_panel
 from mefm.estimators.arrays import Ints
 
-# %% ../../nbs/data/12_transforms.ipynb #7e401a18
+# %% ../../nbs/data/12_transforms.ipynb #a617f938
 def _positions(dates: pd.Index, gaps: str) -> Ints:
     if gaps not in ("missing", "ignore"):
         raise ValueError(f"gaps must be 'missing' or 'ignore', not {gaps!r}.")
-    ticks = numbering(dates) if dates.dtype.kind == "O" else dates
+    if isinstance(dates, xr.CFTimeIndex):
+        months = pd.Index(12 * dates.year + dates.month)
+        ticks = months if months.is_unique else pd.Index(dates.asi8)
+    else:
+        ticks = numbering(dates) if dates.dtype.kind == "O" else dates
     if gaps == "ignore" or ticks is None or len(dates) == 1:
         return np.arange(len(dates))
     calendar = find_calendar(ticks)
