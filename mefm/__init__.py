@@ -9,6 +9,7 @@ from mefm.data.reading import read_panel
 from mefm.data.transforms import log_growth, standardize
 from mefm.data.trimming import trim
 from mefm.estimators.identification import Custom, Linear, Quantile, Reference
+from mefm.estimators.tucker import TuckerComponents, from_tucker
 from mefm.model.effects_test import MainEffectsTest, main_effects_test
 from mefm.model.fitting import fit, select_rank
 from mefm.model.loading import load
@@ -29,11 +30,13 @@ __all__ = [
     "Reference",
     "SparseResults",
     "Sparsity",
+    "TuckerComponents",
     "as_panel",
     "dafl",
     "datasets",
     "fit",
     "fit_plain",
+    "from_tucker",
     "load",
     "log_growth",
     "main_effects_test",

@@ -7,8 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from mefm import Quantile, Reference
-from mefm.estimators.tucker import from_tucker
+from mefm import Quantile, Reference, from_tucker
 
 
 @given(st.integers(0, 2**32), st.tuples(*[st.integers(1, 4)] * 5), st.floats(0, 1))

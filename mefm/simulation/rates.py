@@ -5,29 +5,39 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/simulation/05_rates.ipynb #7755f1c0
+# %% ../../nbs/simulation/05_rates.ipynb #e5b2c6f3
 from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator
 
 from mefm.estimators.arrays import Floats
 
-# %% ../../nbs/simulation/05_rates.ipynb #777f89ef
+# %% ../../nbs/simulation/05_rates.ipynb #04cf0126
 def plot_rate(
-    ax: Axes, draws: pd.DataFrame, size: str, rate: Callable[[Floats], Floats], formula: str
+    ax: Axes,
+    draws: pd.DataFrame,
+    size: str,
+    rate: Callable[[Floats], Floats],
+    formula: str,
+    label: str = "simulated",
+    anchored: bool = True,
 ) -> pd.Series:
     """Draw errors from `replicate` against a size and a rate, and return both slopes."""
     logs = np.log(draws["value"]).groupby(draws[size]).agg(["mean", "sem"])
     sizes = logs.index.to_numpy(dtype=float)
     typical, theory = np.exp(logs["mean"].to_numpy()), rate(sizes)
     margins = typical * np.abs(np.expm1(np.outer([-1.96, 1.96], logs["sem"])))
-    ax.errorbar(sizes, typical, margins, fmt="o", markersize=4, label="simulated")
-    ax.plot(sizes, theory * typical[0] / theory[0], "--", color="0.3", label=formula)
+    ax.errorbar(sizes, typical, margins, fmt="o", markersize=4, label=label)
+    constant = typical[0] / theory[0] if anchored else 1
+    ax.plot(sizes, constant * theory, "--", color="0.3", label=formula)
     ax.set(xscale="log", yscale="log", xlabel=size)
     ax.set_xticks(sizes, [f"{n:g}" for n in sizes])
     ax.set_xticks([], minor=True)
+    ax.yaxis.set_major_locator(LogLocator(subs=(1, 3)))
+    ax.yaxis.set_major_formatter("{x:g}")
     ax.yaxis.set_minor_formatter("")
     ax.spines[["top", "right"]].set_visible(False)
     ax.legend(frameon=False, fontsize="small")
