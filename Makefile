@@ -2,7 +2,10 @@ PYTHON ?= python3
 USER_BIN := .venv-demo/bin
 DEV_BIN := .venv/bin
 
-.PHONY: demo export docs readme lint test test-site test-install
+# Without cached bytecode, each of a hundred kernels would compile pandas afresh.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: bench demo export docs readme lint test test-site test-install reproduce
 
 # $(call environment,FOLDER,REQUIREMENT). uv installs in seconds what takes pip minutes.
 define environment
@@ -27,6 +30,11 @@ export: .venv/installed
 	$(DEV_BIN)/nbdev-clean
 	find mefm -name '*.nb[ic]' -delete
 
+# prox_tv needs a compiler and LAPACKE. Where it does not build, the benchmark leaves it out.
+bench: .venv/installed
+	-$(DEV_BIN)/uv pip install --quiet --python .venv prox_tv
+	$(DEV_BIN)/python -m benchmarks $(FLAGS)
+
 docs: .venv/installed
 	$(DEV_BIN)/python -m tools.site
 
@@ -48,3 +56,16 @@ test-site: .venv/installed
 
 test-install: .venv/installed
 	$(DEV_BIN)/pytest -m install
+
+# Repeats the paper's experiments in full, two pages at a time, and stores the results in
+# nbs/studies/results and in the pages. The page on weights reads the run of the one on effects.
+# The padding stops glibc from handing each panel's memory back to the system.
+reproduce: export MEFM_REPRODUCE = 1
+reproduce: export OMP_NUM_THREADS = 1
+reproduce: export NUMBA_NUM_THREADS = 1
+reproduce: export MALLOC_TOP_PAD_ = 268435456
+reproduce: .venv/installed
+	printf 'nbs/studies/%s.ipynb\n' 12_factors 10_effects 13_sparsity \
+		| xargs -P 2 -n 1 $(DEV_BIN)/jupyter-execute --inplace
+	$(DEV_BIN)/jupyter-execute --inplace nbs/studies/11_weights.ipynb
+	$(DEV_BIN)/nbdev-clean --fname nbs/studies

@@ -57,7 +57,7 @@ def _factor_structure(
     q_r, q_c = _principal_axes(a_r, f, a_c), _principal_axes(a_c, f.swapaxes(1, 2), a_r)
     return q_r, (q_r.T @ a_r) @ f @ (a_c.T @ q_c), q_c
 
-# %% ../../nbs/simulation/02_design.ipynb #7c3d4c8e
+# %% ../../nbs/simulation/02_design.ipynb #3df393d3
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Simulation:
     """A simulated panel and the truth behind it, as returned by `simulate`.
@@ -79,8 +79,8 @@ class Simulation:
 
     Examples
     --------
-    >>> truth = mefm.simulate(50, 8, 6, seed=0)
-    >>> against_first_row = truth.reidentify(rows=mefm.Reference(0))
+    >>> mefm.simulate(50, 8, 6, seed=0)
+    <Simulation: 50 dates of 8 x 6, rank (2, 2)>
     """
 
     data: xr.DataArray
@@ -132,6 +132,11 @@ class Simulation:
         -------
         Simulation
             The same data, with a level moved between the effects and the grand mean.
+
+        Examples
+        --------
+        >>> truth = mefm.simulate(50, 8, 6, seed=0)
+        >>> against_first_row = truth.reidentify(rows=mefm.Reference(0))
         """
         row_effects, row_shift = _identify(self.row_effects, rows)
         col_effects, col_shift = _identify(self.col_effects, cols)

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from mefm.estimators.arrays import Bools, Floats
 
-# %% ../../nbs/simulation/03_metrics.ipynb #d0e6cdd8
+# %% ../../nbs/simulation/03_metrics.ipynb #b3c248e5
 def _labels(values: ArrayLike) -> list[pd.Index]:
     if isinstance(values, xr.DataArray):
         return [values.get_index(dim) for dim in values.dims]
@@ -25,6 +25,8 @@ def _check_labels(true: list[pd.Index], estimated: list[pd.Index]) -> None:
     if names != others and sorted(map(str, names)) == sorted(map(str, others)):
         raise ValueError(f"The truth is over {names}, the estimate {others}: transpose it.")
     for ours, theirs in zip(true, estimated, strict=False):
+        if ours.equals(theirs):
+            continue
         for mine, other in zip(ours, theirs, strict=True):
             if mine != other:
                 raise ValueError(

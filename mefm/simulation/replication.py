@@ -5,19 +5,19 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/simulation/06_replication.ipynb #e6899863
+# %% ../../nbs/simulation/06_replication.ipynb #5f671b8f
 import os
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mefm.simulation.runner import Experiment, replicate
+from mefm.simulation.runner import Experiment, Settings, replicate
 
-# %% ../../nbs/simulation/06_replication.ipynb #fe80628c
+# %% ../../nbs/simulation/06_replication.ipynb #fc0d6b8f
 REPLICATIONS = 500
 
 
@@ -36,18 +36,20 @@ def _summarise(draws: pd.DataFrame) -> pd.DataFrame:
         mean="mean",
         se="sem",
         p95=lambda values: values.quantile(0.95),
-        p95_se=lambda values: mjci(values.to_numpy(), [0.95])[0],
+        # Centred, or a metric that is often exactly 1 gets a variance just below zero.
+        p95_se=lambda values: mjci(values.to_numpy() - values.quantile(0.95), [0.95])[0],
         first="first",
     )
     return summary.reset_index()
 
-# %% ../../nbs/simulation/06_replication.ipynb #d8754686
+# %% ../../nbs/simulation/06_replication.ipynb #e20f604f
 @dataclass(frozen=True)
 class Study:
     """An experiment, its settings and seed, and the file that summarises its long run."""
 
     experiment: Experiment
-    settings: Sequence[dict[str, Any]]
+    settings: Settings
+    labels: list[str]
     seed: int
     path: str | Path
 
@@ -75,13 +77,14 @@ class Study:
         )
 
     def _draws(self, replications: int) -> pd.DataFrame:
-        return replicate(
+        draws = replicate(
             self.experiment,
             self.settings,
             replications=replications,
             seed=self.seed,
             progress=False,
         )
+        return draws.join(pd.DataFrame(list(draws.pop("metric")), columns=self.labels))
 
 # %% ../../nbs/simulation/06_replication.ipynb #b6c4ac55
 def compare(ours: pd.DataFrame, paper: pd.DataFrame) -> pd.DataFrame:
@@ -106,3 +109,19 @@ def tabulate(cells: pd.DataFrame, down: list[str], across: str) -> pd.DataFrame:
     )
     blocks = text.set_index(down).groupby(across, sort=False)[["ours", "paper", "gap"]]
     return pd.concat(dict(iter(blocks)), axis=1)
+
+# %% ../../nbs/simulation/06_replication.ipynb #cdaaa6c8
+def scorecard(cells: pd.DataFrame, by: list[str]) -> pd.DataFrame:
+    """Count each table's cells and its gaps beyond 3, and give the largest."""
+    gaps = cells.assign(gap=cells["gap"].abs()).groupby(by, sort=False)["gap"]
+    columns = {
+        "cells": gaps.size(),
+        "gaps beyond 3": gaps.agg(lambda sizes: (~(sizes <= 3)).sum()),
+        "largest gap": gaps.max().round(1),
+    }
+    return pd.DataFrame(columns)
+
+
+def limit(cells: int) -> float:
+    """Return the gap that any of so many normal gaps exceeds at most once in 100 runs."""
+    return NormalDist().inv_cdf(1 - 0.005 / cells)

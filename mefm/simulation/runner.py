@@ -18,8 +18,8 @@ import pandas as pd
 
 from mefm.simulation.design import Seed
 
-# %% ../../nbs/simulation/04_runner.ipynb #46875141
-Experiment: TypeAlias = Callable[..., Mapping[str, float]]
+# %% ../../nbs/simulation/04_runner.ipynb #22aed8b9
+Experiment: TypeAlias = Callable[..., Mapping[Any, float]]
 Settings: TypeAlias = Mapping[str, Any] | Sequence[Mapping[str, Any]] | None
 
 _RESERVED = {"replication", "replications", "metric", "value", "mean", "se"}
@@ -44,9 +44,9 @@ def _expand(settings: Settings) -> list[Mapping[str, Any]]:
         raise ValueError(f"Rename the settings {sorted(clashes)}: results use these names.")
     return expanded
 
-# %% ../../nbs/simulation/04_runner.ipynb #b9cd8280
+# %% ../../nbs/simulation/04_runner.ipynb #fd481724
 _Task: TypeAlias = tuple[int, Mapping[str, Any], range]
-_Outcomes: TypeAlias = list[dict[str, float]]
+_Outcomes: TypeAlias = list[dict[Any, float]]
 
 
 def _run(experiment: Experiment, entropy: list[int], task: _Task) -> _Outcomes:
@@ -62,7 +62,7 @@ def _run(experiment: Experiment, entropy: list[int], task: _Task) -> _Outcomes:
     return outcomes
 
 
-def _as_numbers(outcome: Any) -> dict[str, float]:
+def _as_numbers(outcome: Any) -> dict[Any, float]:
     try:
         if numbers := {metric: float(value) for metric, value in outcome.items()}:
             return numbers
