@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mefm
-from mefm.estimators.sparsity import choose_penalties, cp_curves, penalty_grids
+from mefm.estimators.fused_lasso import fused_groups
+from mefm.estimators.sparsity import _certain_groups, choose_penalties, cp_curves, penalty_grids
 
 GRID = np.geomspace(1e-4, 1, 100)
 
@@ -74,6 +75,8 @@ def test_the_pruned_search_finds_the_minimum_of_the_whole_curve(y):
     initial = y[:, None]
     grids = penalty_grids(initial, shared=False)
     best = cp_curves(initial, grids).argmin()
+    groups = [fused_groups(mefm.dafl(y, penalty)) for penalty in grids[0]]
+    assert (_certain_groups(y, grids[0]) <= groups).all()
     assert choose_penalties(initial, shared=False)[0] == grids[0, best]
 
 

@@ -125,12 +125,11 @@ def dafl(initial: ArrayLike, penalty: float) -> Floats:
     solve(y, float(penalty), x, workspace(len(y)))
     return x
 
-# %% ../../nbs/estimators/05_fused_lasso.ipynb #68d0560c
+# %% ../../nbs/estimators/05_fused_lasso.ipynb #b44e6b5a
 @compiled
 def fused_groups(x: Floats) -> int:
     """Count the runs of equal, non-zero values."""
-    groups, previous = 0, 0.0
-    for value in x:
-        groups += (value > 0) & (abs(value - previous) > 1e-12 * value)
-        previous = value
+    groups, now, before = int(x[0] > 0), x[1:], x[:-1]
+    for t in range(len(now)):
+        groups += (now[t] > 0) & (abs(now[t] - before[t]) > 1e-12 * now[t])
     return groups

@@ -66,15 +66,17 @@ def cp_curves(initial: Floats, grids: Floats) -> Floats:
     _for_each_unit(lambda i: _cp_curve(series[i], variances[i], grids[i], curves[i]), series)
     return curves
 
-# %% ../../nbs/estimators/06_sparsity.ipynb #faef3251
+# %% ../../nbs/estimators/06_sparsity.ipynb #3849b159
 def _certain_groups(y: Floats, penalties: Floats) -> Floats:
-    high, low = np.maximum(y[1:], y[:-1]), np.minimum(y[1:], y[:-1])
+    # An exact zero makes some of these NaN, at dates that then count for nothing.
     with np.errstate(all="ignore"):
-        lasts = np.fmin(y[1:] ** 2 / 3, np.nan_to_num((high - low) / (3 / high + 1 / low)))
+        u = np.concatenate([[0], 1 / np.maximum(y[1:], y[:-1]), [0]])
+        fall, rise = u[:-1] + u[1:] + 1 / y, np.fmax(u[:-1] + u[1:] - 1 / y, 0)
+        approach = np.where(y[1:] > y[:-1], fall[1:] + rise[:-1], fall[:-1] + rise[1:])
+        limits = np.fmax(np.minimum(y[1:] / fall[1:], np.abs(np.diff(y)) / approach), 0)
     # The margin keeps the bound true of rounded solutions.
-    return np.asarray(
-        len(lasts) - np.sort(lasts).searchsorted(1.001 * penalties, "right"), float
-    )
+    passed = np.sort(limits).searchsorted(1.001 * penalties, "right")
+    return np.asarray(len(limits) - passed, float)
 
 
 @compiled
@@ -92,8 +94,10 @@ def _best_penalty(y: Floats, variance: float, penalties: Floats, groups: Floats)
             cp = residual + variance * (2 * fused_groups(x) - len(y))
             if cp < least or (cp == least and k < best):
                 best, least = k, cp
-            for above in range(k + 1, len(penalties)):
-                residual_floor[above] = max(residual_floor[above], residual * (1 - 1e-12))
+            for other in range(len(penalties)):
+                shrinkage = min(RELATIVE_PENALTIES[other] / RELATIVE_PENALTIES[k], 1.0) ** 2
+                floor = residual * shrinkage * (1 - 1e-12)
+                residual_floor[other] = max(residual_floor[other], floor)
     return float(penalties[best])
 
 # %% ../../nbs/estimators/06_sparsity.ipynb #6a902a2f

@@ -146,7 +146,7 @@ def floored_sides(result: Estimates) -> list[int]:
     """List the sides that are identified by a minimum of zero."""
     return [side for side, g in enumerate((result.rows, result.cols)) if g == MINIMUM]
 
-# %% ../../nbs/model/04_sparse_results.ipynb #3f2c5feb
+# %% ../../nbs/model/04_sparse_results.ipynb #9b357806
 @dataclass(frozen=True, eq=False, repr=False)
 class SparseResults(_SparseTables):
     """Sparse main effects, as `MEFMResults.sparsify` and `load` return them.
@@ -160,6 +160,8 @@ class SparseResults(_SparseTables):
         The fit that was made sparse.
     method : str
         ``"dafl"`` or ``"calibrated"``.
+    data, rows, cols, convergence
+        As in `MEFMResults`.
 
     Examples
     --------

@@ -18,7 +18,7 @@ from mefm.data.labels import format_dates, some
 from mefm.estimators.arrays import Bools
 from mefm.model.estimates import SIDES, Estimates, variance_shares
 
-# %% ../../nbs/model/05_summaries.ipynb #b5e7b966
+# %% ../../nbs/model/05_summaries.ipynb #97d326a4
 class Summary(summary.Summary):  # type: ignore[misc]
     """statsmodels' summary, with HTML that keeps labels as text."""
 
@@ -30,19 +30,27 @@ class Summary(summary.Summary):  # type: ignore[misc]
         return None
 
 
+_WIDTH = 64
+
+
 def _table(
     lines: dict[str, list[str]], headers: list[str] | None = None, title: str = ""
 ) -> SimpleTable:
     layout = {"colsep": "   ", "data_aligns": "r" if headers else "l", "stubs_align": "l"}
-    stubs = [stub.ljust(22) for stub in lines]
-    return SimpleTable(list(lines.values()), headers, stubs, title, txt_fmt=layout)
+    # Padding gives all the tables one width: figures end at it, and text starts early.
+    if headers:
+        room, cells = _WIDTH - sum(len(header) + 3 for header in headers), list(lines.values())
+    else:
+        room, cells = 22, [[text.ljust(_WIDTH - 25)] for (text,) in lines.values()]
+    stubs = [stub.ljust(room) for stub in lines]
+    return SimpleTable(cells, headers, stubs, title, txt_fmt=layout)
 
 
 def _assemble(tables: list[SimpleTable], notes: list[str]) -> Summary:
     assembled = Summary()
     assembled.tables = tables
     if notes:
-        assembled.add_extra_txt([fill(note, 78) for note in notes])
+        assembled.add_extra_txt([fill(note, _WIDTH) for note in notes])
     return assembled
 
 # %% ../../nbs/model/05_summaries.ipynb #ff3c7edd
@@ -81,7 +89,7 @@ def summarise(result: Estimates) -> Summary:
     """Summarise a fit."""
     return _assemble(_fit_tables(result), _fit_notes(result))
 
-# %% ../../nbs/model/05_summaries.ipynb #e62064c2
+# %% ../../nbs/model/05_summaries.ipynb #0947dae1
 def _dense_by_noise(initial: Estimates, side: int, dense: Bools) -> Bools:
     effects = initial._numbers.effects[side]
     error = np.sqrt(initial._numbers.residual_variance / initial.data.shape[2 - side])
@@ -115,5 +123,5 @@ def summarise_sparse(
                 "sparsify(method='calibrated') corrects this."
             )
     title = f"Sparsity: {_METHODS[tuning]}"
-    zeros = _table(lines, ["Zero", "Zero blocks", "Longest"], title)
+    zeros = _table(lines, ["Share zero", "Zero blocks", "Longest"], title)
     return _assemble([*_fit_tables(initial), zeros], notes)
