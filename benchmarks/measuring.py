@@ -3,7 +3,6 @@
 import time
 import tracemalloc
 from collections.abc import Callable
-from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -36,7 +35,7 @@ class Comparison(NamedTuple):
 
 
 def seconds(*works: Work, rounds: int = 9) -> list[float]:
-    """Return the median time of each work. They take turns, so that drift affects all alike."""
+    """Return the best time of each work. They take turns, so that drift affects all alike."""
     times: list[list[float]] = [[] for _ in works]
     for _ in range(rounds + 1):
         for work, record in zip(works, times, strict=True):
@@ -45,7 +44,7 @@ def seconds(*works: Work, rounds: int = 9) -> list[float]:
             start = time.perf_counter()
             work()
             record.append(time.perf_counter() - start)
-    return [median(record[1:]) for record in times]
+    return [min(record[1:]) for record in times]
 
 
 def megabytes(work: Work) -> float:
