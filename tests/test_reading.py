@@ -249,6 +249,7 @@ def test_a_mangled_file_gives_a_panel_or_a_plain_error(read, saved, random):
     [
         "sep=;\n" + SERIES.to_csv(sep=";"),
         CLEAN + "\x1a",
+        "Jobs, by region, industry, and month\n" * 2 + CLEAN,
         CLEAN.replace(",NA,", " , NA  ,", 2),
         CLEAN.replace("Zürich", "Zu\u0308rich", 1).replace(", DC", ",\xa0DC", 1),
         SERIES.reset_index().to_csv(),
@@ -256,7 +257,7 @@ def test_a_mangled_file_gives_a_panel_or_a_plain_error(read, saved, random):
         SERIES.reset_index().assign(name=lambda d: d.region + "!").to_csv(index=False),
         SERIES.reset_index()[["jobs", "region", "date", "industry"]].to_csv(index=False),
     ],
-    ids=["sep", "eof", "spaces", "look-alikes", "index", "flags", "names", "order"],
+    ids=["sep", "eof", "titles", "spaces", "look-alikes", "index", "flags", "names", "order"],
 )
 def test_harmless_differences(read, content):
     assert_same(read(content))

@@ -52,7 +52,7 @@ def _without_blanks(grid: pd.DataFrame) -> pd.DataFrame:
     grid = grid.drop(index=grid.index[blank]) if len(blank) else grid
     return grid if all(used) else grid.loc[:, used]
 
-# %% ../../nbs/data/05_grids.ipynb #cc87ac00
+# %% ../../nbs/data/05_grids.ipynb #91333373
 def _is_double(rows: list[Row]) -> bool:
     """Say whether the rows open with a header of two."""
     first = next((row for row in rows[2:] if _extent(row) > 1), None)
@@ -79,7 +79,8 @@ def _is_single(rows: list[Row], width: int) -> bool:
     """Say whether the rows open with one that can only be a header."""
     row, *below = rows
     values = any(is_number(cell) and not looks_like_date(cell) for cell in row)
-    data = values or looks_like_date(row[0]) or _recurring(row, below)
+    records = [other for other in below if re.search(r"\d", "".join(other))]
+    data = values or looks_like_date(row[0]) or _recurring(row, records)
     return bool(below) and _filled(row) >= width and not data
 
 

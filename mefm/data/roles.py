@@ -139,7 +139,7 @@ def _complete(table: pd.DataFrame, given: list[Any], free: list[Hashable]) -> li
     rest = iter(free)
     return [next(rest) if name is None else name for name in given]
 
-# %% ../../nbs/data/03_roles.ipynb #e6d41258
+# %% ../../nbs/data/03_roles.ipynb #b1f15958
 def _variables_across(
     table: pd.DataFrame, time: Any, row: Any, free: list[Hashable], numeric: list[Hashable]
 ) -> Roles | None:
@@ -148,7 +148,8 @@ def _variables_across(
     values = [name for name in free if name not in [*text, *(found or [])]]
     if not found or len(values) < 2 or table.duplicated([time, *found]).any():
         return None
-    if len(values) == 2 and table[values[0]].nunique() == 1:
+    first = table[values[0]]
+    if len(values) == 2 and first.nunique() == 1 and str(first.iloc[0]).isdigit():
         return None  # a long table with one column label, which is a number
     return Roles((time, found[0], None), values)
 
