@@ -273,6 +273,8 @@ def test_numeric_labels_are_told_from_variables(read):
     across = read("date,zone,in,out\n2019,01,5,5\n2019,02,8,6\n2020,01,0,0\n2020,02,4,3\n")
     assert_array_equal(across, [[[5, 5], [8, 6]], [[0, 0], [4, 3]]])
     assert_array_equal(read(HEAD + "2019,NY,21,7\n2020,NY,21,9\n"), [[[7]], [[9]]])
+    for lone in ("NA,21", "21,NA"):
+        assert_array_equal(read(HEAD + f"2019,{lone},7\n2020,{lone},9\n"), [[[7]], [[9]]])
     years = read("s,i,2019,2020\n1111,01,7,7\n2111,01,3,0\n")
     assert_array_equal(years, [[[7], [3]], [[7], [0]]])
 

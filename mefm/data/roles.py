@@ -139,18 +139,20 @@ def _complete(table: pd.DataFrame, given: list[Any], free: list[Hashable]) -> li
     rest = iter(free)
     return [next(rest) if name is None else name for name in given]
 
-# %% ../../nbs/data/03_roles.ipynb #b1f15958
+# %% ../../nbs/data/03_roles.ipynb #d7ac95a6
 def _variables_across(
     table: pd.DataFrame, time: Any, row: Any, free: list[Hashable], numeric: list[Hashable]
 ) -> Roles | None:
     text = [name for name in free if name not in numeric and _sample(table[name])]
+    if row is None and free and table[free[0]].astype(object).isin(["NA"]).all():
+        text.insert(0, free[0])  # Namibia alone
     found = _complete(table, [row], text or numeric[:1])
     values = [name for name in free if name not in [*text, *(found or [])]]
     if not found or len(values) < 2 or table.duplicated([time, *found]).any():
         return None
     first = table[values[0]]
-    if len(values) == 2 and first.nunique() == 1 and str(first.iloc[0]).isdigit():
-        return None  # a long table with one column label, which is a number
+    if len(values) == 2 and first.nunique() == 1 and str(first.iloc[0]).isalnum():
+        return None  # a long table with one column label, such as 21 or NA
     return Roles((time, found[0], None), values)
 
 
