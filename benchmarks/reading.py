@@ -80,13 +80,3 @@ def compare() -> Iterator[Comparison]:
             )
     for unit, small, large in zip(["s", "MB"], *costs, strict=True):
         yield Comparison(work, large, unit, "a tenth of the rows", small, limit=15)
-
-
-def main() -> None:
-    """Print the comparisons."""
-    for comparison in compare():
-        print(comparison, flush=True)
-
-
-if __name__ == "__main__":
-    main()
