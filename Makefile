@@ -52,10 +52,10 @@ test: lint
 
 # Needs Chromium and npm on the PATH.
 test-site: .venv/installed
-	$(DEV_BIN)/pytest -m site
+	$(DEV_BIN)/pytest -m site tests/test_site.py
 
 test-install: .venv/installed
-	$(DEV_BIN)/pytest -m install
+	$(DEV_BIN)/pytest -m install tests/test_install.py $(FLAGS)
 
 # Repeats the paper's experiments in full, two pages at a time, and stores the results in
 # nbs/studies/results and in the pages. The page on weights reads the run of the one on effects.

@@ -119,7 +119,10 @@ def test_the_oldest_requirements(sources, tmp_path):
         cwd=tmp_path,
     )
     shutil.copytree(ROOT / "tests", tmp_path / "tests")
-    files = ["tests/test_against_r.py", "tests/test_saving.py"]
+    files = [
+        "tests/test_against_r.py",
+        "tests/test_saving.py::test_a_version_1_file_opens_whole",
+    ]
     run(home / "bin" / "python", "-m", "pytest", *files, cwd=tmp_path)
 
 

@@ -10,13 +10,13 @@ import numpy as np
 
 from mefm.estimators.arrays import Bools, Floats, Ints, Rank
 
-# %% ../../nbs/estimators/10_calibration.ipynb #27c0ab61
+# %% ../../nbs/estimators/10_calibration.ipynb #aa580f84
 def _mean_errors(means: Floats, cell_variances: Floats, rank: Rank, counts: Ints) -> Floats:
     dates, (p, q) = len(means), cell_variances.shape
     freedom = max(counts.sum() - dates * (p + q - 1 + rank[0] * rank[1]), dates)
     own = cell_variances.mean(axis=1) * counts.sum() / freedom
     variances = own + 8 / (8 + freedom / p) * (own.mean() - own)
-    rounding = 32 * np.spacing(np.abs(means).max())
+    rounding = 32 * np.spacing(np.abs(means).max() or 1.0)
     return np.asarray(np.maximum(np.sqrt(variances / counts), rounding))
 
 # %% ../../nbs/estimators/10_calibration.ipynb #e2d0b6e8

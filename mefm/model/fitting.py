@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['fit', 'select_rank']
 
-# %% ../../nbs/model/00_fitting.ipynb #da958189
+# %% ../../nbs/model/00_fitting.ipynb #cb1a81e5
 import warnings
 from numbers import Integral
 from typing import Any
@@ -19,6 +19,7 @@ from mefm.estimators.decomposition import decompose
 from mefm.estimators.effects import additive_part
 from mefm.estimators.factors import rank_limit
 from mefm.estimators.identification import Custom, Identification, as_identification
+from mefm.estimators.imputation import impute
 from mefm.estimators.moments import resolution
 from mefm.estimators.rank import RANK_RULES, Evidence, default_max_rank
 from mefm.model.checks import (
@@ -41,7 +42,7 @@ def _fit_complete(panel: xr.DataArray, rank: Rank | None, projected: bool) -> Nu
     means = moments.row_means, moments.col_means
     return Numbers(means, means, structure, variance, moments.resolution)
 
-# %% ../../nbs/model/00_fitting.ipynb #37b01e55
+# %% ../../nbs/model/00_fitting.ipynb #ec0d23b0
 def _check_observed(panel: xr.DataArray, x: Floats) -> None:
     refuse_infinite(panel)
     for axis, dim in enumerate(panel.dims[1:], start=1):
@@ -58,8 +59,6 @@ def _check_observed(panel: xr.DataArray, x: Floats) -> None:
 def _fit_incomplete(
     panel: xr.DataArray, rank: Rank | None, projected: bool, max_iterations: int
 ) -> tuple[Numbers, Convergence]:
-    from mefm.estimators.imputation import impute
-
     x = np.asarray(panel, dtype=np.float64)
     _check_observed(panel, x)
     found = impute(x, rank, projected=projected, tolerance=1e-6, max_iterations=max_iterations)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MEFMResults']
 
-# %% ../../nbs/model/03_results.ipynb #03b936c3
+# %% ../../nbs/model/03_results.ipynb #13f090bc
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Self
 
@@ -13,9 +13,12 @@ import xarray as xr
 
 from mefm.estimators.effects import main_effects
 from mefm.estimators.identification import Identification, as_identification
+from mefm.estimators.rotation import varimax
 from mefm.model.estimates import Estimates
 from mefm.model.exporting import Exportable
+from mefm.model.forecasts import forecast
 from mefm.model.sparse_results import SparseResults, make_sparse
+from mefm.model.uncertainty import confidence_interval, standard_errors
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -29,7 +32,7 @@ def _identified(result: Estimates, side: int, choice: str | Identification | Non
     identification, labels = as_identification(choice), result._units(side).tolist()
     return identification, main_effects(result._numbers.means[side], identification, labels)
 
-# %% ../../nbs/model/03_results.ipynb #34a658ab
+# %% ../../nbs/model/03_results.ipynb #363d022a
 class _Derivations(Exportable):
     def reidentify(
         self,
@@ -71,12 +74,10 @@ class _Derivations(Exportable):
         --------
         >>> rotated = mefm.fit(mefm.datasets.flights(), rank=(2, 2)).rotate()
         """
-        from mefm.estimators.rotation import varimax
-
         structure = varimax(self._numbers.structure)
         return replace(self, _numbers=replace(self._numbers, structure=structure))
 
-# %% ../../nbs/model/03_results.ipynb #93fb56b3
+# %% ../../nbs/model/03_results.ipynb #cb9160b8
 class _Inference(Estimates):
     def std_errors(self, name: str) -> Any:
         """Return the standard errors of a member.
@@ -95,8 +96,6 @@ class _Inference(Estimates):
         --------
         >>> errors = mefm.fit(mefm.datasets.flights()).std_errors("row_effects")
         """
-        from mefm.model.uncertainty import standard_errors
-
         return standard_errors(self, name)
 
     def conf_int(self, name: str, *, level: float = 0.95) -> tuple[Any, Any]:
@@ -118,8 +117,6 @@ class _Inference(Estimates):
         --------
         >>> lower, upper = mefm.fit(mefm.datasets.flights()).conf_int("row_effects")
         """
-        from mefm.model.uncertainty import confidence_interval
-
         return confidence_interval(self, name, level)
 
     def forecast(self, steps: int) -> xr.DataArray:
@@ -139,8 +136,6 @@ class _Inference(Estimates):
         --------
         >>> next_week = mefm.fit(mefm.datasets.flights()).forecast(7)
         """
-        from mefm.model.forecasts import forecast
-
         return forecast(self, steps)
 
 # %% ../../nbs/model/03_results.ipynb #9d663d19

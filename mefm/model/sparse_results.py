@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['SparseResults']
 
-# %% ../../nbs/model/04_sparse_results.ipynb #9f0f103a
+# %% ../../nbs/model/04_sparse_results.ipynb #5125647c
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -14,6 +14,7 @@ import pandas as pd
 
 from mefm.data.labels import format_dates, some
 from mefm.estimators.arrays import Bools, Floats
+from mefm.estimators.calibration import calibrate
 from mefm.estimators.identification import MINIMUM
 from mefm.model.checks import check_option
 from mefm.model.estimates import SIDES, Estimates
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
 
     from mefm.model.summaries import Summary
 
-# %% ../../nbs/model/04_sparse_results.ipynb #c2d8c70c
+# %% ../../nbs/model/04_sparse_results.ipynb #3cfe6b58
 class SparseSide(NamedTuple):
     """What a sparse method decides for one side."""
 
@@ -53,8 +54,6 @@ def _by_dafl(result: Estimates, side: int, penalty: float | None, shared: bool) 
 
 
 def _by_calibration(result: Estimates, side: int, cell_variances: Floats) -> Any:
-    from mefm.estimators.calibration import calibrate
-
     variances = cell_variances.T if side else cell_variances
     means, across = result._numbers.means[side], result.data.dims[2 - side]
     counts = result.data.count([across]).to_numpy() if result.convergence else None
