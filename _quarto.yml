@@ -29,15 +29,22 @@ website:
           - auto: command_line.ipynb
       - section: The method
         contents:
-          - section: Estimators
+          - section: The paper's estimators
             contents:
-              - auto: estimators/*.ipynb
+              - auto: estimators/0*.ipynb
           - section: The theory, checked
             contents:
-              - auto: studies/0*.ipynb
-          - section: Beyond the paper
+              - auto: studies/01_*.ipynb
+              - auto: estimators/20_*.ipynb
+              - auto: studies/0[2-9]_*.ipynb
+          - section: Our additions
+            contents:
+              - auto: estimators/1*.ipynb
+          - section: Our additions, measured
             contents:
               - auto: studies/3*.ipynb
+      - section: Inside the library
+        contents:
           - section: Fitting and results
             contents:
               - auto: model/*.ipynb
@@ -70,5 +77,6 @@ format:
     # The other themes load web fonts.
     theme: default
     css: styles.css
+    html-math-method: katex
     toc: true
     toc-depth: 3

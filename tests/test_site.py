@@ -4,11 +4,11 @@ import shutil
 import subprocess
 import sys
 import threading
-from functools import partial
+from functools import cache, partial
 from html.parser import HTMLParser
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
-from urllib.parse import unquote, urljoin, urlsplit
+from urllib.parse import unquote, urlsplit
 
 import pytest
 import yaml
@@ -19,8 +19,6 @@ from tools.notebooks import NBS, ROOT, notebook_paths, read, rewrite_links
 from tools.pages import as_page, link_names
 from tools.readme import readme_files
 from tools.site import SMALLDOCS, build
-
-PHONE = {"width": 375, "height": 700}
 
 
 def test_the_readme_is_in_step_with_its_notebook():
@@ -58,6 +56,17 @@ def test_a_page_shows_library_source_but_no_directives_or_hidden_cells():
     assert "#|" not in text
 
 
+def test_a_page_folds_imports_and_leaves_the_sections_of_a_docstring_to_the_reference():
+    def function(name, text):
+        return f'def {name}():\n    """{text}\n\n    Examples\n    --------\n    >>> 1\n    """'
+
+    source = "\n".join(["#| exporti", function("f", "One."), function("g", "A.\n\n    B.")])
+    cells = [new_markdown_cell("# A"), new_code_cell("import os"), new_code_cell(source)]
+    _, imports, library = as_page(new_notebook(cells=cells), Path("page.ipynb")).cells
+    assert imports.source.startswith("<details")
+    assert '"""One."""\ndef g():\n    """A.\n\n    B.\n    """\n`' in library.source
+
+
 def test_a_page_keeps_the_options_of_the_renderer_and_the_text_under_its_title():
     cells = [new_markdown_cell("# A: b\n\n> C\n\nD"), new_code_cell("#| echo: false\nx = 1")]
     front, prose, code = as_page(new_notebook(cells=cells), Path("page.ipynb")).cells
@@ -68,6 +77,7 @@ def test_a_page_keeps_the_options_of_the_renderer_and_the_text_under_its_title()
 def test_public_names_in_prose_link_to_the_reference():
     address = "../reference/02_estimators.md#mefm.Linear"
     assert link_names("Use `Linear`.", "../") == f"Use [`Linear`]({address})."
+    assert "#mefm.MEFMResults.rotate)" in link_names("`result.rotate()`", "")
     for untouched in ("## `Linear`", "[`Linear`](a.ipynb)", "```\n`Linear`\n```", "`other`"):
         assert link_names(untouched, "../") == untouched
 
@@ -81,8 +91,8 @@ def test_without_npm_the_pages_keep_their_cdn(tmp_path, monkeypatch, capsys):
     assert "from a CDN" in capsys.readouterr().err
 
 
-@pytest.mark.site
-def test_a_failed_build_leaves_the_last_site(tmp_path):
+def test_a_failed_build_leaves_the_last_site(tmp_path, monkeypatch):
+    monkeypatch.setattr("tools.site.stage", lambda project, renderer: project.mkdir())
     (tmp_path / "index.html").write_text("the last build")
     with pytest.raises(subprocess.CalledProcessError):
         build(tmp_path, (sys.executable, "-c", "raise SystemExit(1)"))
@@ -116,22 +126,31 @@ class Page(HTMLParser):
 def test_every_link_and_anchor_resolves(site):
     pages = {path: Page(path) for path in site.rglob("*.html")}
     assert {site / path.with_suffix(".html") for path in notebook_paths()} <= set(pages)
+
+    @cache  # Every page repeats the sidebar.
+    def file_at(folder, relative):
+        target = (folder / unquote(relative)).resolve()
+        target = target / "index.html" if target.is_dir() else target
+        return target if target.is_relative_to(site) and target.is_file() else None
+
     broken = []
     for path, page in pages.items():
         for address in map(urlsplit, page.addresses):
             if address.scheme:
                 continue
-            target = (path.parent / unquote(address.path)).resolve() if address.path else path
-            if target.is_dir():
-                target /= "index.html"
+            target = file_at(path.parent, address.path or path.name)
             anchor = unquote(address.fragment)
-            found = target.is_relative_to(site) and target.is_file()
-            if not found or (anchor and target in pages and anchor not in pages[target].ids):
+            if not target or (anchor and target in pages and anchor not in pages[target].ids):
                 broken.append(f"{path.relative_to(site)}: {address.geturl()}")
     assert not broken, "\n".join(sorted(broken))
 
 
 class QuietHandler(SimpleHTTPRequestHandler):
+    def end_headers(self):
+        # Otherwise the browser asks again for every style, script and font on every page.
+        self.send_header("Cache-Control", "max-age=3600")
+        super().end_headers()
+
     def log_message(self, *_):
         pass
 
@@ -165,64 +184,68 @@ FAULTS_OF_A_PAGE = r"""async () => {
   prose.querySelectorAll("pre, code, style, .math").forEach((node) => node.remove());
   const { scrollWidth, clientWidth } = document.documentElement;
   const main = document.querySelector("main");
+  const excess = Math.max(scrollWidth - clientWidth, main.scrollWidth - main.clientWidth - 1);
   // KaTeX shows a command that it does not know in red, without calling it an error.
   const failed = '.katex-error, [mathcolor="#cc0000"]';
   return [
     ...all(".math")
       .filter((math) => !math.querySelector(".katex") || math.querySelector(failed))
       .map((math) => `formula not typeset: ${math.textContent}`),
-    ...(prose.textContent.match(/.{0,30}(\\[a-zA-Z]{2}|\$\$|:::).{0,30}/g) ?? [])
+    ...(prose.textContent.match(/.{0,30}(\\[a-zA-Z]{2}|\$\$|:::|`|\{[#.]\w).{0,30}/g) ?? [])
       .map((text) => `markup shown as text: ${text}`),
     ...all("img").filter((image) => !image.naturalWidth).map(() => "a figure did not load"),
     ...all(".cell-output-error, .cell-output-stderr").map(() => "a stored error or warning"),
-    ...(scrollWidth > clientWidth || main.scrollWidth > main.clientWidth + 1
-      ? [`${Math.max(scrollWidth, main.scrollWidth)} px wide on a phone`] : []),
+    ...(excess > 0 ? [`${excess} px too wide`] : []),
   ];
 }"""
 
 
-def faults_of(page, address):
+@pytest.fixture(scope="module")
+def faults_of(server, browser):
+    """A function that lists the faults of a page at the width of a phone."""
+    page = browser.new_page()
+    # A hidden frame is laid out but not painted, which saves a third of the time.
+    page.goto(f"{server}/styles.css")
+    page.set_content('<iframe width="375" height="700" style="visibility: hidden"></iframe>')
+    (frame,) = page.main_frame.child_frames
+
     faults = []
-    listeners = {
-        "pageerror": lambda error: faults.append(f"script failed: {error}"),
-        "requestfailed": lambda request: faults.append(f"not loaded: {request.url}"),
-        "response": lambda reply: reply.status < 400 or faults.append(f"absent: {reply.url}"),
-    }
-    for event, listener in listeners.items():
-        page.on(event, listener)
-    page.goto(address)
-    faults += page.evaluate(FAULTS_OF_A_PAGE)
-    for event, listener in listeners.items():
-        page.remove_listener(event, listener)
-    # The browser fetches the icon late, so leaving one page for the next can cut it short.
-    return [
-        fault for fault in faults if fault != f"not loaded: {urljoin(address, '/favicon.svg')}"
-    ]
+    page.on("pageerror", lambda error: faults.append(f"script failed: {error}"))
+    page.on("requestfailed", lambda request: faults.append(f"not loaded: {request.url}"))
+    page.on(
+        "response", lambda reply: reply.status < 400 or faults.append(f"absent: {reply.url}")
+    )
+
+    def visit(name):
+        faults.clear()
+        frame.goto(f"{server}/{name}")
+        seen = frame.evaluate(FAULTS_OF_A_PAGE)
+        return faults + seen
+
+    return visit
 
 
 @pytest.mark.site
-def test_every_page_renders_on_a_phone_without_the_internet(site, server, browser):
-    page = browser.new_page(viewport=PHONE)
+def test_every_page_renders_on_a_phone_without_the_internet(site, faults_of):
     names = sorted(path.relative_to(site).as_posix() for path in site.rglob("*.html"))
-    faults = [
-        f"{name}: {text}" for name in names for text in faults_of(page, f"{server}/{name}")
-    ]
+    faults = [f"{name}: {text}" for name in names for text in faults_of(name)]
     assert not faults, "\n".join(faults)
 
 
 @pytest.mark.site
-def test_the_browser_notices_each_kind_of_fault(site, server, browser):
+def test_the_browser_notices_each_kind_of_fault(site, faults_of):
     sound = (site / "estimators/01_identification.html").read_text(encoding="utf-8")
     flaws = (
         r'<span class="math">\(\nosuch\)</span><span class="math">\(x^\)</span><p>$ \alpha$</p>'
-        '<img src="absent.png"><div style="width: 900px">wide</div></main>'
+        '<script>throw 1</script><img src="absent.png">'
+        '<div style="width: 380px">wide</div></main>'
     )
     flawed = site / "estimators/flawed.html"
     flawed.write_text(sound.replace("</main>", flaws), encoding="utf-8")
-    faults = faults_of(browser.new_page(viewport=PHONE), f"{server}/estimators/flawed.html")
+    faults = faults_of("estimators/flawed.html")
     flawed.unlink()
-    kinds = ["absent", "formula", "formula", "markup", "a figure", "px wide"]
-    assert all(kind in fault for kind, fault in zip(kinds, faults, strict=True))
+    kinds = ["too wide", "a figure", "absent", "formula", "formula", "markup", "script"]
+    assert all(kind in fault for kind, fault in zip(kinds, sorted(faults), strict=True))
 
 
 @pytest.mark.site
@@ -233,3 +256,11 @@ def test_search_finds_dafl(server, browser):
     page.locator(".search-result", has_text="DAFL").first.click()
     page.wait_for_url(lambda address: not address.endswith(f"{server}/index.html"))
     assert "dafl" in page.locator("main").inner_text().lower()
+
+
+@pytest.mark.site
+def test_the_first_screen_of_a_desktop_ends_with_the_figure(server, browser):
+    page = browser.new_page(viewport={"width": 1440, "height": 900})
+    page.goto(f"{server}/index.html")
+    figure = page.locator("main img").first.bounding_box()
+    assert figure["y"] + figure["height"] <= 900

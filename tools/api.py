@@ -54,10 +54,11 @@ class Entry:
 
     @property
     def members(self) -> list["Entry"]:
-        """The properties and then the methods of a class, inherited ones included."""
+        """The properties of a class and then its methods by name, inherited ones included."""
         if not inspect.isclass(self.target):
             return []
-        owners = [base for base in self.target.__mro__ if base.__module__.startswith("mefm.")]
+        bases = reversed(self.target.__mro__)
+        owners = [base for base in bases if base.__module__.startswith("mefm.")]
         names = dict.fromkeys(name for owner in owners for name in vars(owner))
         members = [
             Entry(f"{self.name}.{name}", member)
@@ -66,7 +67,13 @@ class Entry:
             if inspect.isroutine(member := getattr(self.target, name))
             or isinstance(member, property | cached_property)
         ]
-        return sorted(members, key=lambda member: member.is_called)
+        return sorted(members, key=lambda member: member.name if member.is_called else "")
+
+    @property
+    def type_name(self) -> str:
+        """The type of a property's value."""
+        getter = getattr(self.target, "fget", None) or self.target.func
+        return str(inspect.signature(getter).return_annotation.__name__)
 
     def signature(self, called_as: str) -> str:
         """Return the call with its defaults. The types are in the list of parameters."""
@@ -88,6 +95,8 @@ def _with_default(parameter: inspect.Parameter) -> str:
         return str(parameter.replace(annotation=parameter.empty))
     if isinstance(default, str):
         return f"{parameter.name}={json.dumps(default, ensure_ascii=False)}"
+    if type(default) is int:
+        return f"{parameter.name}={default:_}"
     return f"{parameter.name}={getattr(default, '__name__', repr(default))}"
 
 

@@ -6,6 +6,7 @@ notes, in which the source is the point, so they show those cells and run nothin
 
 import ast
 import re
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,8 @@ _TITLE = re.compile(r"# +(?P<title>.+)\s*(?:^> *(?P<subtitle>.+))?", re.MULTILIN
 _NAME = re.compile(
     r"^```(?s:.*?)^```|^#.*|\[[^\]\n]*\]\(|`(?P<name>[\w.]+)(?:\(\))?`|`[^`\n]*`", re.MULTILINE
 )
+# The numpydoc sections of a docstring.
+_SECTIONS = re.compile(r'\n\n( +)[A-Z][\w ]+\n +-{3,}\n(?s:.*?)"""')
 
 
 def as_page(notebook: Any, path: Path) -> Any:
@@ -30,12 +33,18 @@ def as_page(notebook: Any, path: Path) -> Any:
     if not heading:
         raise ValueError(f"nbs/{path} has no title. Open its first cell with '# Title'.")
     notebook.cells[0].source = notebook.cells[0].source[heading.end() :]
-    front_matter = {key: text for key, text in heading.groupdict().items() if text}
+    # smalldocs shows a subtitle's backticks as they are.
+    parts = heading.groupdict().items()
+    front_matter = {key: text.replace("`", "") for key, text in parts if text}
 
     cells = [_text_cell("raw", f"---\n{yaml.safe_dump(front_matter)}---", "front-matter")]
     for cell in notebook.cells:
         source = without_directives(cell.source)
-        if directives(cell) & {"export", "exporti"}:
+        if cell.cell_type == "code" and _only_imports(source):
+            folded = f"<summary>Imports</summary>\n\n{_fenced(source)}"
+            details = f'<details class="imports">{folded}\n\n</details>'
+            cells.append(_text_cell("markdown", details, cell.id))
+        elif directives(cell) & {"export", "exporti"}:
             framed = _library_source(source, defined_in(cell), to_root)
             cells.append(_text_cell("markdown", framed, cell.id))
         elif source:
@@ -57,32 +66,57 @@ def defined_in(cell: Any) -> list[Entry]:
 
 def link_names(markdown: str, to_root: str) -> str:
     """Link each public name in backticks, with or without `mefm.`, to its reference entry."""
-    addresses = {
-        item.name: _address(entry, item, to_root)
-        for entry in public_entries()
-        for item in (entry, *entry.members)
-    }
 
     def link(match: re.Match[str]) -> str:
-        address = addresses.get(f"mefm.{(match['name'] or '').removeprefix('mefm.')}")
-        return f"[{match[0]}]({address})" if address else match[0]
+        address = _addresses().get((match["name"] or "").removeprefix("mefm."))
+        return f"[{match[0]}]({to_root}{address})" if address else match[0]
 
     return _NAME.sub(link, markdown)
 
 
-def _address(entry: Entry, item: Entry, to_root: str) -> str:
-    return f"{to_root}{page_of(entry).as_posix()}#{item.name}"
+@cache
+def _addresses() -> dict[str, str]:
+    addresses = {}
+    for entry in public_entries():
+        for item in (entry, *entry.members):
+            address = _address(entry, item)
+            addresses[item.name.removeprefix("mefm.")] = address
+            # Prose names these without their class: `sparsify`, `result.rotate()`.
+            if entry.short_name == "MEFMResults" and item.is_called:
+                addresses[item.short_name] = addresses[f"result.{item.short_name}"] = address
+    return addresses
+
+
+def _address(entry: Entry, item: Entry) -> str:
+    return f"{page_of(entry).as_posix()}#{item.name}"
+
+
+def _only_imports(source: str) -> bool:
+    if not source.startswith(("import ", "from ")):
+        return False
+    return all(isinstance(node, ast.Import | ast.ImportFrom) for node in ast.parse(source).body)
+
+
+def _fenced(source: str) -> str:
+    return f"````python\n{source}\n````"
 
 
 def _library_source(source: str, entries: list[Entry], to_root: str) -> str:
-    code = f"````python\n{source}\n````"
-    if all(isinstance(node, ast.Import | ast.ImportFrom) for node in ast.parse(source).body):
-        return f'<details class="imports"><summary>Imports</summary>\n\n{code}\n\n</details>'
+    code = _fenced(_SECTIONS.sub(_abridge, source))
     links = " ".join(
-        f"[{entry.name}]({_address(entry, entry, to_root)}){{#source-{entry.short_name}}}"
+        f"[{entry.name}]({to_root}{_address(entry, entry)}){{#source-{entry.short_name}}}"
         for entry in entries
     )
     return f"::: {{.library-source}}\n{links or '[internal]{.internal}'}\n\n{code}\n:::"
+
+
+def _abridge(sections: re.Match[str]) -> str:
+    """Close a docstring before its sections, if the reference shows them."""
+    if ">>>" not in sections[0]:
+        return sections[0]
+    before = sections.string[: sections.start()]
+    is_one_line = '"""' in before.rpartition("\n")[2]
+    return '"""' if is_one_line else f'\n{sections[1]}"""'
 
 
 def _text_cell(cell_type: str, source: str, cell_id: str) -> Any:

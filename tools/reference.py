@@ -54,9 +54,9 @@ def reference_pages(sources: Mapping[Entry, Path]) -> dict[Path, str]:
             ]
             notebook = f"../{sources[entry].as_posix()}#source-{entry.short_name}"
             blocks.append(f"[Source and explanation]({notebook}){{.source-link}}")
-            for member in entry.members:
-                blocks.append(f"### {member.short_name} {{#{member.name} .entry}}")
-                blocks += _body(member, member.name.removeprefix("mefm."))
+            for method in (member for member in entry.members if member.is_called):
+                blocks.append(f"### {method.short_name} {{#{method.name} .entry}}")
+                blocks += _body(method, f"{entry.short_name}.{method.short_name}")
         pages[page] = "\n\n".join(blocks) + "\n"
         index += [f"## {title}", "::: {.names}\n" + "\n".join(rows) + "\n:::"]
     return {INDEX: "\n\n".join(index) + "\n", **pages}
@@ -81,9 +81,11 @@ def _body(entry: Entry, called_as: str) -> Iterator[str]:
     yield entry.summary
     yield "\n".join(entry.doc["Extended Summary"])
     for title in _LISTS:
-        if entry.doc[title]:
-            yield _label(title)
-            yield from map(_definition, entry.doc[title])
+        definitions = [_definition(item) for item in entry.doc[title]]
+        if title == "Attributes":
+            definitions += [_property(item) for item in entry.members if not item.is_called]
+        if definitions:
+            yield from (_label(title), *definitions)
     for title in ("Warnings", "Notes", "References"):
         if entry.doc[title]:
             yield from (_label(title), "\n".join(entry.doc[title]))
@@ -107,6 +109,11 @@ def _definition(item: Any) -> str:
     kind = f"[{escaped}]{{.type}}" if escaped else ""
     description = "\n    ".join(item.desc)
     return f"{name}{kind}\n:   {description}" if description else name + kind
+
+
+def _property(entry: Entry) -> str:
+    term = f"`{entry.short_name}`{{.parameter}} [{entry.type_name}]{{.type}}"
+    return f"::: {{#{entry.name} .property}}\n{term}\n:   {entry.summary}\n:::"
 
 
 def _examples(text: str) -> Iterator[str]:

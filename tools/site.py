@@ -17,8 +17,7 @@ from tools.notebooks import NBS, ROOT, notebook_paths, read, rewrite_links
 from tools.pages import as_page, defined_in, link_names
 from tools.reference import reference_pages
 
-# smalldocs always uses KaTeX, and warns about the option if it is in _quarto.yml.
-QUARTO = ("quarto", "render", ".", "--no-execute", "--metadata", "html-math-method:katex")
+QUARTO = ("quarto", "render", ".", "--no-execute")
 SMALLDOCS = (sys.executable, "-m", "smalldocs.cli", "render", ".", "--quiet")
 
 
@@ -26,14 +25,14 @@ def build(destination: Path, renderer: tuple[str, ...]) -> None:
     """Render the site and, if that succeeds, put it in the place of `destination`."""
     with TemporaryDirectory() as folder:
         project = Path(folder, "site")
-        stage(project)
+        stage(project, renderer)
         subprocess.run(renderer, cwd=project, check=True)
         bundle_katex(project / "_docs")
         shutil.rmtree(destination, ignore_errors=True)
         shutil.move(project / "_docs", destination)
 
 
-def stage(project: Path) -> None:
+def stage(project: Path, renderer: tuple[str, ...]) -> None:
     """Write a Quarto project of pages that are ready to render."""
     shutil.copytree(NBS, project, ignore=shutil.ignore_patterns("*.ipynb", ".*", "_*"))
     sources: dict[Entry, Path] = {}
@@ -50,6 +49,8 @@ def stage(project: Path) -> None:
     config = yaml.safe_load((ROOT / "_quarto.yml").read_text(encoding="utf-8"))
     sidebar = config["website"]["sidebar"]
     sidebar["contents"] = _expand(sidebar["contents"], project)
+    if renderer == SMALLDOCS:  # It always uses KaTeX, and warns about the option.
+        del config["format"]["html"]["html-math-method"]
     _write(project / "_quarto.yml", yaml.safe_dump(config, sort_keys=False))
 
 
