@@ -18,7 +18,7 @@ import xarray as xr
 import mefm
 from mefm.model.storage import replacing
 
-# %% ../nbs/command_line.ipynb #9e714ba5
+# %% ../nbs/command_line.ipynb #54dcf3f8
 def _add_reading_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading FILE", "as in mefm.read_panel").add_argument
     add("--time", metavar="T", help="the column of dates")
@@ -55,7 +55,8 @@ def _parser() -> argparse.ArgumentParser:
     add, names = parser.add_argument, ["mean", "min", "median", "max"]
     add("file", metavar="FILE", nargs="?", help="the data (default: the flights panel)")
     add("--out", metavar="DIR", type=Path, default="mefm-output", help="default: %(default)s")
-    add("--sparse", action="store_true", help="find the zero blocks by DAFL")
+    add("--sparse", action="store_true", help="find the zero blocks")
+    add("--method", choices=["dafl", "calibrated"], help="how; implies --sparse")
     add(
         "--identify",
         nargs=2,
@@ -65,6 +66,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     add("--rank", nargs=2, type=int, metavar=("ROWS", "COLS"), help="default: selected")
     add("--log-growth", metavar="LAG", type=int, help="fit 100 times the log difference")
+    add("--gaps", choices=["missing", "ignore"], default="missing", help="as in log_growth")
     add("--standardize", action="store_true", help="give every series mean 0 and variance 1")
     add(
         "--missing",
@@ -76,7 +78,7 @@ def _parser() -> argparse.ArgumentParser:
     _add_reading_flags(parser)
     return parser
 
-# %% ../nbs/command_line.ipynb #d38e2c6e
+# %% ../nbs/command_line.ipynb #68a1a320
 def _read(file: str | None, flags: dict[str, Any]) -> xr.DataArray:
     options = {name: value for name, value in flags.items() if value is not None}
     if file is None:
@@ -97,25 +99,30 @@ def _run(
     file: str | None,
     out: Path,
     sparse: bool,
+    method: str | None,
     identify: list[str] | None,
     rank: tuple[int, int] | None,
     log_growth: int | None,
+    gaps: str,
     standardize: bool,
     missing: str,
     **reading: Any,
 ) -> None:
+    sparse = sparse or method is not None
+    if out.is_file():
+        raise ValueError(f"--out names a folder, but {out} is a file. Choose another name.")
     rows, cols = identify or ["min" if sparse else "mean"] * 2
     if sparse and "min" not in (rows, cols):
         raise ValueError("--sparse needs min on at least one side, as in --identify min mean.")
     panel = _read(file, reading)
     if log_growth is not None:
-        panel = mefm.log_growth(panel, lag=log_growth)
+        panel = mefm.log_growth(panel, lag=log_growth, gaps=gaps)
     if missing == "trim":
         panel, missing = mefm.trim(panel), "raise"
     if standardize:
         panel = mefm.standardize(panel)
     result = mefm.fit(panel, rows=rows, cols=cols, rank=rank, missing=missing)
-    final = result.sparsify() if sparse else result
+    final = result.sparsify(method=method or "dafl") if sparse else result
     print(final.summary())
     files = final.save_tables(out)
     for name, shown in {"overview": result, **({"sparse": final} if sparse else {})}.items():
@@ -123,6 +130,12 @@ def _run(
         with replacing(files[-1]) as temporary:
             shown.plot().savefig(temporary, dpi=150)
     print(f"\nWrote to {out}: {', '.join(path.name for path in files)}")
+    if not sparse and (
+        stale := [n for n in ("blocks.csv", "sparse.png") if (out / n).exists()]
+    ):
+        warnings.warn(
+            f"{out} still holds {' and '.join(stale)} from an earlier run.", stacklevel=1
+        )
 
 # %% ../nbs/command_line.ipynb #c87d7f4c
 def main(arguments: Sequence[str] | None = None) -> int:

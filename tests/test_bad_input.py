@@ -98,6 +98,10 @@ def test_one_or_two_dates(panel, dates, units, rank, method):
     result = mefm.fit(short, rows="min", rank=rank)
     means = short.mean("sector")
     assert_allclose(result.row_effects, means - means.min("state"), atol=1e-14)
+    if (method, units, rank) == ("calibrated", (2, 2), (1, 1)):
+        with pytest.raises(ValueError, match="nothing to measure the noise by"):
+            result.sparsify(method=method)
+        return
     sparse = result.sparsify(method=method)
     assert all(np.isfinite(np.asarray(getattr(sparse, name))).all() for name in MEMBERS)
     assert "nan" not in str(sparse.summary())
@@ -156,3 +160,14 @@ def test_the_callers_array_is_never_changed(panel, gap):
         for name in ("common", "fitted", "resid", "imputed"):
             getattr(outcome, name)[:] = 0
     assert_array_equal(x, before)
+
+
+def test_the_summary_owns_up_to_gaps(panel):
+    def notes(data):
+        return " ".join(str(mefm.fit(data, rank=(1, 1), missing="impute").summary()).split())
+
+    assert not any(word in notes(panel) for word in ("skips", "NaN", "No value"))
+    assert "skips 2 of its calendar's dates" in notes(panel.drop_isel(month=[5, 6]))
+    panel[3, 0], panel[:, 1, 2] = np.nan, np.nan
+    assert "identify 1 of the effects" in notes(panel)
+    assert "observed in 1 of the series" in notes(panel)

@@ -61,3 +61,19 @@ def test_a_file_with_options(levels):
 def test_errors_are_short(levels, arguments, message, capsys):
     assert main(arguments.split()) == 1
     assert message in capsys.readouterr().err
+
+
+def test_the_remedies_in_messages_have_flags(levels):
+    levels.drop_isel({levels.dims[0]: 9}).to_series().to_csv("holiday.csv")
+    options = "holiday.csv --log-growth 1 --gaps ignore --method calibrated"
+    assert main(options.split()) == 0
+    growth = mefm.log_growth(mefm.read_panel("holiday.csv"), gaps="ignore")
+    expected = mefm.fit(growth, rows="min").sparsify(method="calibrated").row_effects
+    assert_allclose(pd.read_csv("mefm-output/row_effects.csv", index_col=0), expected)
+
+
+@pytest.mark.filterwarnings("default::UserWarning")
+def test_files_of_an_earlier_run_are_pointed_out(tmp_path, capsys):
+    (tmp_path / "blocks.csv").touch()
+    assert main(["--out", "."]) == 0
+    assert "still holds blocks.csv" in capsys.readouterr().err

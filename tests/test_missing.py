@@ -142,7 +142,7 @@ def test_an_absent_unit_is_unknown_at_that_date_only(rows):
     assert_array_equal(np.argwhere(result.col_effects.isna()), [[9, 2]])
     unknown = without(TRUTH.data, np.s_[4, 7], np.s_[9, :, 2]).isnull()
     assert_array_equal(result.imputed.isnull(), unknown)
-    assert "2 effects are NaN" in result.summary().as_text()
+    assert "do not identify 2 of the effects" in result.summary().as_text()
 
 
 def test_an_absent_reference_unit_leaves_no_effects_but_the_same_fitted_values():

@@ -29,6 +29,7 @@ CONSTRAINTS = [
         mefm.Custom(lambda a: np.sum(a**3)),
         lambda e: (e**3).sum(axis=1) / (1 + e.abs().max().max() ** 3),
     ),
+    (mefm.Linear(xr.DataArray([1, 4], {"unit": ["c", "a"]})), lambda e: e["c"] + 4 * e["a"]),
     (mefm.Custom(np.max, solution=np.max), lambda e: e.max(axis=1)),
 ]
 constraints = st.sampled_from(CONSTRAINTS)

@@ -468,3 +468,60 @@ def test_a_real_panel_saved_in_other_ways(real_data, tmp_path, style):
     # A workbook holds 16 digits.
     expected = panel.copy(data=np.vectorize(lambda x: float(f"{x:.16g}"))(panel.values))
     assert_same(mefm.read_panel(path), expected if style == "excel" else panel)
+
+
+@pytest.mark.parametrize(
+    ("extra", "cell", "message"),
+    [
+        ("unemp", "{t}.{i}%", "Left out 'unemp'"),
+        ("year", "202{t}", "Read 'year' as data"),
+        ("fips", "0{i}", "Read 'fips' as data"),
+    ],
+)
+def test_a_doubtful_variable_is_pointed_out(tmp_path, extra, cell, message):
+    lines = [
+        f"202{t}-01,{state},{t + i}.5,{t * 3 - i}.5,{cell.format(t=t, i=i)}\n"
+        for t in range(3)
+        for i, state in enumerate(["NY", "TX"])
+    ]
+    file = tmp_path / "wide.csv"
+    file.write_text("".join([f"date,state,gdp,cpi,{extra}\n", *lines]))
+    with pytest.warns(UserWarning, match=message):
+        mefm.read_panel(file, time="date", row="state")
+    assert mefm.read_panel(file, row="state", value=["gdp", "cpi"]).shape == (3, 2, 2)
+
+
+@pytest.mark.parametrize("header", ["Q3 2020 est", "p2020Q3"])
+def test_a_last_period_is_not_lost_in_silence(tmp_path, header):
+    file = tmp_path / "wide.csv"
+    file.write_text(f"state,ind,2020Q1,2020Q2,{header}\nNY,a,1,2,3\nTX,a,4,5,6\n")
+    with pytest.warns(UserWarning, match=f"Left out '{header}'"):
+        mefm.read_panel(file, row="state", col="ind")
+
+
+@pytest.mark.parametrize("first", [2001, 2012])
+def test_fiscal_years_are_not_months(tmp_path, first):
+    lines = [f"{year}-{year + 1 - 2000:02},NY,a,1\n" for year in range(first, first + 4)]
+    (tmp_path / "fiscal.csv").write_text("".join(["fy,state,ind,v\n", *lines]))
+    with pytest.raises(ValueError, match="fiscal years"):
+        mefm.read_panel(tmp_path / "fiscal.csv")
+
+
+def test_a_format_with_a_zone_keeps_local_dates(tmp_path):
+    lines = [f"01.0{month}.2020 00:00+0900,NY,a,1\n" for month in (1, 2)]
+    (tmp_path / "zoned.csv").write_text("".join([HEAD, *lines]))
+    panel = mefm.read_panel(tmp_path / "zoned.csv", date_format="%d.%m.%Y %H:%M%z")
+    assert_array_equal(panel["date"], pd.to_datetime(["2020-01-01", "2020-02-01"]))
+
+
+def test_a_worksheet_is_read_as_it_is_shown(tmp_path):
+    book, file = openpyxl.Workbook(), tmp_path / "book.xlsx"
+    for line in (HEAD.split(","), ["2020Q1", "NY", 1, 5.5], ["2020Q2", "NY", 1, None]):
+        book.active.append(line)
+    book.active["C2"].number_format = book.active["C3"].number_format = "00"
+    book.save(file)
+    assert mefm.read_panel(file)["industry"].values.tolist() == ["01"]
+    book.active["D3"] = "=D2*2"
+    book.save(file)
+    with pytest.raises(ValueError, match=r"'=D2\*2' \(row 3\)"):
+        mefm.read_panel(file, value="jobs")

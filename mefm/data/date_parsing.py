@@ -5,10 +5,11 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/data/07_date_parsing.ipynb #4bdb0285
+# %% ../../nbs/data/07_date_parsing.ipynb #894cfc4d
 import re
 from contextlib import suppress
 from datetime import date
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -118,12 +119,22 @@ def _iso(text: pd.Index) -> pd.Index:
     )
     return _without_zone(local.tz_localize(None), utc)
 
-# %% ../../nbs/data/07_date_parsing.ipynb #8091105b
+# %% ../../nbs/data/07_date_parsing.ipynb #db9d7bc0
 _NUMBER = r"-?[0-9]+(\.[0-9]+)?(e[-+]?[0-9]{1,2})?"
 _DOTTED_MONTH = r"(1[7-9]|2[01])\d\d\.(0?[1-9]|1[0-2])"
 
 
+def _is_split_year(text: str) -> bool:
+    match = re.fullmatch(r"((?:19|20)\d\d)[-/](\d\d)", text)
+    return bool(match and int(match[2]) == (int(match[1]) + 1) % 100)
+
+
 def _periods(text: pd.Index) -> pd.Index:
+    if len(text) > 1 and all(map(_is_split_year, text)):
+        raise ValueError(
+            f"Dates such as {text[0]!r} look like fiscal years, whose first day is unknown. "
+            f"Write each as one year or, for months, pass date_format='%Y{text[0][4]}%m'."
+        )
     periods = [read_period(label) for label in text]
     kinds = {period[0]: label for label, period in zip(text, periods, strict=True) if period}
     if len(kinds) > 1:
@@ -163,7 +174,11 @@ def _with_format(text: pd.Index, date_format: str) -> pd.Index:
         return pd.DatetimeIndex(
             [_start(m) if m and int(m["year"]) in _YEARS else pd.NaT for m in matches]
         )
-    return pd.to_datetime(text, format=date_format, errors="coerce", utc=True).tz_localize(None)
+    read = partial(pd.to_datetime, format=date_format, errors="coerce")
+    utc = read(text, utc=True)
+    if "%z" not in date_format.lower():
+        return utc.tz_localize(None)
+    return _without_zone(pd.DatetimeIndex([read(t).tz_localize(None) for t in text]), utc)
 
 
 def _from_text(text: pd.Index) -> pd.Index:
@@ -173,7 +188,7 @@ def _from_text(text: pd.Index) -> pd.Index:
         return _day_and_month(text, match)
     return _periods(text)
 
-# %% ../../nbs/data/07_date_parsing.ipynb #267acaef
+# %% ../../nbs/data/07_date_parsing.ipynb #fffb9a6e
 _NEARLY_DATES = re.compile(r"\d{4}-\d\d-\d\d[T ].*|(?:\d\d?[- ])?([a-z]{3})[- ]\d\d", re.I)
 
 
@@ -183,7 +198,7 @@ def looks_like_date(label: object) -> bool:
     if nearly := _NEARLY_DATES.fullmatch(text):
         return nearly[1] is None or nearly[1].lower() in _MONTH_NUMBERS
     return isinstance(label, pd.Period) or bool(
-        read_period(text) or _DAY_AND_MONTH.fullmatch(text)
+        read_period(text) or _DAY_AND_MONTH.fullmatch(text) or _is_split_year(text)
     )
 
 # %% ../../nbs/data/07_date_parsing.ipynb #0984c5a0

@@ -101,7 +101,7 @@ def parse_numbers(
     values[np.isin(values, _read(named, decimal or "."))] = np.nan
     return values
 
-# %% ../../nbs/data/08_number_parsing.ipynb #d00d05b6
+# %% ../../nbs/data/08_number_parsing.ipynb #12a6a075
 def _spelled(
     cells: NDArray[Any],
     place: Callable[[int], str],
@@ -129,5 +129,7 @@ def _spelled(
         remedy = f"Correct it or, if it means missing, pass na_values={[*named, first]!r}."
         if is_number(first):
             remedy = "The values must share one decimal mark, which decimal= can name."
+        elif re.search(r"\d", first):
+            remedy = "Write it as a bare number, with no unit, brackets, footnote or formula."
         raise ValueError(f"Not a number: {some(found, len(unread))}. {remedy}")
     return np.asarray(values[codes])

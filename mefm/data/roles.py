@@ -5,8 +5,10 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/data/03_roles.ipynb #211f6e1d
+# %% ../../nbs/data/03_roles.ipynb #b7ec568e
+import re
 import unicodedata
+import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass
 from difflib import get_close_matches
@@ -197,7 +199,47 @@ def _header_dates(
         or (start < at < end and _mostly(_sample(table.iloc[:, at]), is_number))
     ]
 
-# %% ../../nbs/data/03_roles.ipynb #94ce5684
+# %% ../../nbs/data/03_roles.ipynb #79256abc
+def _follows_from(table: pd.DataFrame, name: Hashable, key: Hashable) -> bool:
+    head = table.iloc[:100_000]
+    groups = head[key].nunique()
+    return bool(
+        1 < groups <= len(head) / 2 and len(head[[key, name]].drop_duplicates()) == groups
+    )
+
+
+def _is_figure(cell: object) -> bool:
+    return bool(re.match(r"\W{0,3}\d", str(cell)))
+
+
+def _warn_of_doubts(table: pd.DataFrame, roles: Roles, free: list[Hashable]) -> None:
+    time, row, _ = roles.keys
+    spare = [name for name in free if name not in (*roles.keys, *roles.values)]
+    if time is None:
+        first = list(table.columns).index(roles.values[0])
+        spare = [name for name in spare if name in table.columns[first:]]
+        remedy = "If they are periods, give them headers like the other dates."
+    else:
+        copies = [
+            n for n in free if n != row and any(_follows_from(table, n, k) for k in (time, row))
+        ]
+        spare = [name for name in spare if name not in copies]
+        remedy = "List the variables that you want with value=[...]."
+        if doubtful := [
+            name for name in copies if name in roles.values and _sample(table[name])
+        ]:
+            warnings.warn(
+                f"Read {some(map(repr, doubtful), len(doubtful))} as data, though the date or "
+                f"{row!r} alone fixes the value. {remedy}",
+                stacklevel=2,
+            )
+    if lost := [name for name in spare if _mostly(_sample(table[name]), _is_figure)]:
+        warnings.warn(
+            f"Left out {some(map(repr, lost), len(lost))}, where there are figures. {remedy}",
+            stacklevel=2,
+        )
+
+# %% ../../nbs/data/03_roles.ipynb #eab152a1
 def find_roles(
     table: pd.DataFrame,
     time: Hashable | None,
@@ -240,4 +282,6 @@ def find_roles(
             f"{'row= and col=' if across else 'time=, row=, col= and value='}."
             + ("" if across else " For unusual dates across the header, pass date_format=.")
         )
+    if None in roles.keys and not listed:
+        _warn_of_doubts(table, roles, free)
     return roles

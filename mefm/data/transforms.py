@@ -62,7 +62,7 @@ def _lagged(dates: pd.Index, lag: int, gaps: str) -> tuple[int, Ints]:
         )
     return first, past
 
-# %% ../../nbs/data/12_transforms.ipynb #c93ac308
+# %% ../../nbs/data/12_transforms.ipynb #ecc503a6
 def _check(block: xr.DataArray, positive: bool) -> xr.DataArray:
     if (infinite := np.isinf(block.values)).any():
         raise ValueError(
@@ -73,7 +73,7 @@ def _check(block: xr.DataArray, positive: bool) -> xr.DataArray:
         raise ValueError(
             "A logarithm needs positive values, but there are zero or negative ones in "
             f"{name_cells(block, low)}. Drop those series, or mark the cells missing with "
-            "panel.where(panel > 0)."
+            "panel.where(panel > 0), or with na_values=[0] as the file is read."
         )
     return block
 

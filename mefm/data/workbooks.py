@@ -5,16 +5,39 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/data/06_workbooks.ipynb #24b4e373
+# %% ../../nbs/data/06_workbooks.ipynb #9640e30d
+import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from mefm.data.extras import require
 from mefm.data.roles import find_name
 
-# %% ../../nbs/data/06_workbooks.ipynb #9e294ce6
+# %% ../../nbs/data/06_workbooks.ipynb #c394a56d
+def _as_shown(cells: NDArray[Any], page: Any, path: Path) -> NDArray[Any]:
+    for line in page.iter_rows(max_row=len(cells), max_col=cells.shape[1]):
+        for cell in line:
+            if isinstance(cell.value, int) and re.fullmatch("00+", cell.number_format):
+                cells[cell.row - 1, cell.column - 1] = (
+                    f"{cell.value:0{len(cell.number_format)}}"
+                )
+    if (cells == "").any():
+        with path.open("rb") as file:
+            formulas = require("openpyxl", "excel").load_workbook(file)[page.title]
+        for row, column in np.argwhere(cells == ""):
+            written, stored = (sheet.cell(row + 1, column + 1) for sheet in (formulas, page))
+            if written.data_type == "f" and stored.data_type == "n":
+                cells[row, column] = str(written.value)
+    for left, top, right, bottom in (block.bounds for block in page.merged_cells.ranges):
+        if left == right:
+            cells[top:bottom, left - 1 : left] = cells[top - 1 : top, left - 1 : left]
+    return cells
+
+
 def read_sheet(path: Path, sheet: str | None) -> pd.DataFrame:
     """Return the cells of a worksheet, indexed by row."""
     with path.open("rb") as file:
@@ -36,8 +59,5 @@ def read_sheet(path: Path, sheet: str | None) -> pd.DataFrame:
     # pandas turns errors such as #DIV/0! into NaN, which would pass for missing values.
     for row, column in np.argwhere(pd.isna(cells)):
         cells[row, column] = page.cell(row + 1, column + 1).value if page else "#ERROR"
-    merged = page.merged_cells.ranges if page else []
-    for left, top, right, bottom in (block.bounds for block in merged):
-        if left == right:
-            cells[top:bottom, left - 1 : left] = cells[top - 1 : top, left - 1 : left]
-    return pd.DataFrame(cells, pd.RangeIndex(1, len(grid) + 1, name="row"), dtype=object)
+    cells = _as_shown(cells, page, path) if page and cells.size else cells
+    return pd.DataFrame(cells, pd.RangeIndex(1, len(cells) + 1, name="row"), dtype=object)

@@ -56,7 +56,7 @@ def _fuse(z: Floats, weights: Floats, work: Floats) -> None:
     for t in range(len(z) - 2, -1, -1):
         z[t] = min(max(z[t + 1], z[t]), highs[t])
 
-# %% ../../nbs/estimators/08_fused_lasso.ipynb #32c6d54b
+# %% ../../nbs/estimators/08_fused_lasso.ipynb #b1bfd9a1
 @compiled
 def workspace(length: int) -> Floats:
     """Return scratch space for solving a series of this length."""
@@ -87,7 +87,9 @@ def solve(y: Floats, penalty: float, x: Floats, work: Floats) -> None:
 def check_penalty(penalty: object) -> float:
     """Return `penalty` as a float, or refuse it."""
     if not isinstance(penalty, Real) or not 0 <= float(penalty) < np.inf:
-        raise ValueError(f"A penalty must be a finite number, zero or more, not {penalty!r}.")
+        raise ValueError(
+            f"A penalty must be one finite number, zero or more, not {penalty!r:.40}."
+        )
     return float(penalty)
 
 # %% ../../nbs/estimators/08_fused_lasso.ipynb #bb26a5ce

@@ -66,16 +66,16 @@ class Mean(Identification):
     def __str__(self) -> str:
         return "effects sum to zero"
 
-# %% ../../nbs/estimators/01_identification.ipynb #c323cf05
+# %% ../../nbs/estimators/01_identification.ipynb #084e171f
 @dataclass(frozen=True, init=False)
 class Linear(Identification):
     """Identify effects by ``weights @ effects == level`` at every date.
 
     Parameters
     ----------
-    weights : sequence, mapping or Series
-        One weight for each unit by position, or weights by label. Units that a mapping
-        or Series leaves out have no part in the constraint. The sum must not be zero.
+    weights : sequence, mapping, Series or DataArray
+        One weight for each unit by position, or weights by label. Units that labelled
+        weights leave out have no part in the constraint. The sum must not be zero.
     level : float
         The value of the weighted sum.
 
@@ -90,6 +90,8 @@ class Linear(Identification):
 
     def __init__(self, weights: ArrayLike | Mapping[Any, float], level: float = 0) -> None:
         labels = None
+        if getattr(weights, "indexes", None):  # a DataArray with labels
+            weights = weights.to_series()  # type: ignore[union-attr]
         if hasattr(weights, "items"):
             by_label = list(weights.items())
             labels = tuple(label for label, _ in by_label)

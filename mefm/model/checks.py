@@ -19,7 +19,7 @@ from mefm.estimators.factors import rank_limit
 from mefm.estimators.moments import Moments, measure
 from mefm.estimators.scanning import is_chunked
 
-# %% ../../nbs/model/01_checks.ipynb #bd256b4f
+# %% ../../nbs/model/01_checks.ipynb #629ec8d3
 def two_way_panel(data: Any) -> xr.DataArray:
     """Return `data` as a panel with at least two rows and two columns."""
     panel = as_panel(data)
@@ -43,7 +43,7 @@ def in_memory(panel: xr.DataArray, action: str) -> None:
     if is_chunked(panel.data):
         raise ValueError(
             f"{action} is not supported on chunked data, as it would load all "
-            f"{panel.nbytes / 1e6:,.0f} MB. If they fit in memory, use panel.compute() first."
+            f"{panel.size:,} cells. If they fit in memory, use panel.compute() first."
         )
 
 

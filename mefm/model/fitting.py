@@ -77,7 +77,7 @@ def _fit_incomplete(
     )
     return Numbers(means, means, found.structure, variance, rounding), report
 
-# %% ../../nbs/model/00_fitting.ipynb #ab11eaf3
+# %% ../../nbs/model/00_fitting.ipynb #609b0b76
 def fit(
     data: Any,
     *,
@@ -104,7 +104,8 @@ def fit(
     loadings : {"pca", "projected"}
         The paper's estimator, or its refinement by projection on the other side's loadings.
     missing : {"raise", "impute"}
-        Refuse missing cells, or estimate from the observed ones.
+        Refuse missing cells, or estimate from the observed ones. A unit that is wholly
+        absent at a date gets NaN, and means and quantiles are then over the others.
     max_iterations : int
         The most iterations that the imputation may take.
 

@@ -145,7 +145,7 @@ def floored_sides(result: Estimates) -> list[int]:
     """List the sides that are identified by a minimum of zero."""
     return [side for side, g in enumerate((result.rows, result.cols)) if g == MINIMUM]
 
-# %% ../../nbs/model/04_sparse_results.ipynb #9b357806
+# %% ../../nbs/model/04_sparse_results.ipynb #25700334
 @dataclass(frozen=True, eq=False, repr=False)
 class SparseResults(_SparseTables):
     """Sparse main effects, as `MEFMResults.sparsify` and `load` return them.
@@ -156,7 +156,7 @@ class SparseResults(_SparseTables):
     Attributes
     ----------
     initial : MEFMResults
-        The fit that was made sparse.
+        The fit that was made sparse. It has `conf_int`, `forecast` and `reidentify`.
     method : str
         ``"dafl"`` or ``"calibrated"``.
     data, rows, cols, convergence
@@ -240,7 +240,7 @@ class SparseResults(_SparseTables):
             f"<SparseResults {shape}, {self.method}; {' and '.join(shares)} effects are zero>"
         )
 
-# %% ../../nbs/model/04_sparse_results.ipynb #564934ce
+# %% ../../nbs/model/04_sparse_results.ipynb #34ec688a
 def assemble_sparse(
     initial: Estimates, method: str, tuning: str, sides: list[tuple[Floats, SparseSide]]
 ) -> SparseResults:
@@ -275,6 +275,12 @@ def make_sparse(result: Estimates, method: str, penalty: Any, shared: bool) -> S
     check_option("method", method, "dafl", "calibrated")
     if method == "calibrated" and (penalty is not None or shared):
         raise ValueError("penalty and shared belong to method='dafl'. Leave them out.")
+    _, p, q = result.data.shape
+    if method == "calibrated" and result.rank == (p - 1, q - 1):
+        raise ValueError(
+            f"Rank {result.rank} fits every cell exactly, and leaves nothing to measure the "
+            "noise by. Fit again with a lower rank."
+        )
     _check_sparsifiable(result)
     sides = [_untouched(effects) for effects in result._numbers.effects]
     if method == "calibrated":

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/model/05_summaries.ipynb #8b941096
+# %% ../../nbs/model/05_summaries.ipynb #b29971d6
 from html import escape
 from textwrap import fill
 
@@ -14,6 +14,7 @@ import pandas as pd
 from statsmodels.iolib import summary
 from statsmodels.iolib.table import SimpleTable
 
+from mefm.data.dates import find_calendar
 from mefm.data.labels import format_dates, some
 from mefm.estimators.arrays import Bools
 from mefm.model.estimates import SIDES, Estimates, variance_shares
@@ -53,8 +54,8 @@ def _assemble(tables: list[SimpleTable], notes: list[str]) -> Summary:
         assembled.add_extra_txt([fill(note, _WIDTH) for note in notes])
     return assembled
 
-# %% ../../nbs/model/05_summaries.ipynb #ff3c7edd
-def _fit_tables(result: Estimates) -> list[SimpleTable]:
+# %% ../../nbs/model/05_summaries.ipynb #45ac60e7
+def _fit_tables(result: Estimates, heading: str = "Share of variation") -> list[SimpleTable]:
     dates, (length, p, q) = format_dates(result._dates), result.data.shape
     lines = {
         "Dates": [f"{length}, from {dates[0]} to {dates[-1]}"],
@@ -72,7 +73,7 @@ def _fit_tables(result: Estimates) -> list[SimpleTable]:
     shares = {part: [f"{s:.1%}"] for part, s in variance_shares(result._numbers).items()}
     return [
         _table(lines, title="Main effect factor model"),
-        _table(shares, ["Share of variation"]),
+        _table(shares, [heading]),
     ]
 
 
@@ -81,7 +82,22 @@ def _fit_notes(result: Estimates) -> list[str]:
     if not any(variance_shares(result._numbers).values()):
         notes.append("The data are constant, so there is no variation to share out.")
     if unknown := sum(int(np.isnan(effects).sum()) for effects in result._numbers.effects):
-        notes.append(f"{unknown:,} effects are NaN: the observed cells do not identify them.")
+        notes.append(
+            f"The observed cells do not identify {unknown:,} of the effects, which are NaN. At "
+            "those dates a mean or a quantile is that of the units present, so the level of "
+            "the other effects can jump."
+        )
+    if result.convergence and (unseen := np.isnan(result.data.to_numpy()).all(axis=0).sum()):
+        notes.append(
+            f"No value at all is observed in {unseen:,} of the series, so what is imputed "
+            "there rests on the model alone."
+        )
+    calendar = find_calendar(result._dates)
+    if calendar and (absent := calendar.positions[-1] + 1 - len(result._dates)):
+        notes.append(
+            f"The panel skips {absent:,} of its calendar's dates. Zero blocks and forecasts "
+            "treat the dates on either side of a gap as neighbours."
+        )
     return notes
 
 
@@ -89,7 +105,7 @@ def summarise(result: Estimates) -> Summary:
     """Summarise a fit."""
     return _assemble(_fit_tables(result), _fit_notes(result))
 
-# %% ../../nbs/model/05_summaries.ipynb #0947dae1
+# %% ../../nbs/model/05_summaries.ipynb #52e202b5
 def _dense_by_noise(initial: Estimates, side: int, dense: Bools) -> Bools:
     effects = initial._numbers.effects[side]
     error = np.sqrt(initial._numbers.residual_variance / initial.data.shape[2 - side])
@@ -124,4 +140,4 @@ def summarise_sparse(
             )
     title = f"Sparsity: {_METHODS[tuning]}"
     zeros = _table(lines, ["Share zero", "Zero blocks", "Longest"], title)
-    return _assemble([*_fit_tables(initial), zeros], notes)
+    return _assemble([*_fit_tables(initial, "Share in the initial fit"), zeros], notes)
