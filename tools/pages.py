@@ -94,7 +94,12 @@ def _address(entry: Entry, item: Entry) -> str:
 def _only_imports(source: str) -> bool:
     if not source.startswith(("import ", "from ")):
         return False
-    return all(isinstance(node, ast.Import | ast.ImportFrom) for node in ast.parse(source).body)
+    # `if TYPE_CHECKING:` holds more of them.
+    top = ast.parse(source).body
+    nodes = [
+        node for item in top for node in (item.body if isinstance(item, ast.If) else [item])
+    ]
+    return all(isinstance(node, ast.Import | ast.ImportFrom) for node in nodes)
 
 
 def _fenced(source: str) -> str:
