@@ -318,3 +318,9 @@ ONE = DATED["a"]
 def test_bad_input_is_explained(draw, message):
     with pytest.raises(ValueError, match=message):
         draw()
+
+
+def test_labels_of_several_levels_are_drawn_as_text():
+    units = pd.MultiIndex.from_product([["x"], np.arange(1, 3)])
+    ax = plots.heatmap(pd.DataFrame(np.eye(2), columns=units))
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["x, 1", "x, 2"]

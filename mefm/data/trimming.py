@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['trim']
 
-# %% ../../nbs/data/13_trimming.ipynb #79be9495
+# %% ../../nbs/data/13_trimming.ipynb #2add179f
 import math
 from collections.abc import Collection, Hashable
 from itertools import combinations
@@ -18,11 +18,10 @@ from numpy.typing import NDArray
 from mefm.data.labels import format_dates, name_cells, some
 from mefm.data.panel import as_panel
 from mefm.data.roles import find_name
+from mefm.estimators.arrays import Bools
 
-Mask = NDArray[np.bool_]
-
-# %% ../../nbs/data/13_trimming.ipynb #3a3cffc0
-def _worst(counts: NDArray[Any], kept: Mask, is_time: bool) -> tuple[float, NDArray[Any]]:
+# %% ../../nbs/data/13_trimming.ipynb #db90a95d
+def _worst(counts: NDArray[Any], kept: Bools, is_time: bool) -> tuple[float, NDArray[Any]]:
     """Return the unit, or run of end dates, with most gaps per label, and that rate."""
     at = np.flatnonzero(kept)
     if not is_time:
@@ -35,7 +34,7 @@ def _worst(counts: NDArray[Any], kept: Mask, is_time: bool) -> tuple[float, NDAr
     return max(runs, key=lambda run: run[0])
 
 
-def _greedy(gaps: Mask, axes: Collection[int]) -> list[Mask] | None:
+def _greedy(gaps: Bools, axes: Collection[int]) -> list[Bools] | None:
     kept = [np.ones(size, dtype=bool) for size in gaps.shape]
     others = [(1, 2), (0, 2), (0, 1)]
     counts = [gaps.sum(axis=pair) for pair in others]
@@ -54,8 +53,8 @@ def _greedy(gaps: Mask, axes: Collection[int]) -> list[Mask] | None:
         kept[axis][where[axis]] = False
     return kept
 
-# %% ../../nbs/data/13_trimming.ipynb #aecb0ffb
-def _take_back(gaps: Mask, kept: list[Mask]) -> list[Mask]:
+# %% ../../nbs/data/13_trimming.ipynb #01a032e7
+def _take_back(gaps: Bools, kept: list[Bools]) -> list[Bools]:
     dates, _, cols = kept
     gappy = np.asarray(gaps[dates].any(axis=0))
     rows = gappy[:, cols].sum(axis=1) == 0
@@ -65,13 +64,13 @@ def _take_back(gaps: Mask, kept: list[Mask]) -> list[Mask]:
     return [~broken & (stretch == stretch[np.argmax(dates)]), rows, cols]
 
 
-def _largest(gaps: Mask, axes: list[int]) -> list[Mask] | None:
+def _largest(gaps: Bools, axes: list[int]) -> list[Bools] | None:
     choices = [subset for n in (1, 2, 3) for subset in combinations(axes, n)]
     found = [_take_back(gaps, kept) for subset in choices if (kept := _greedy(gaps, subset))]
     return max(found, key=lambda kept: math.prod(int(k.sum()) for k in kept), default=None)
 
 
-def _account(panel: xr.DataArray, kept: list[Mask]) -> str:
+def _account(panel: xr.DataArray, kept: list[Bools]) -> str:
     shape = [int(mask.sum()) for mask in kept]
     before, after = (" x ".join(map(str, sizes)) for sizes in (panel.shape, shape))
     lines = [f"Kept {after} of {before} ({math.prod(shape) / panel.size:.1%} of the cells)."]

@@ -63,7 +63,7 @@ def as_series(values: Any, name: str) -> pd.Series:
         raise ValueError(f"{name} must be one series, not {table.shape[1]}: select one first.")
     return table.iloc[:, 0]
 
-# %% ../../nbs/plots/00_axes.ipynb #a71f54e2
+# %% ../../nbs/plots/00_axes.ipynb #5270a479
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 
 
@@ -75,7 +75,7 @@ def plain(label: object) -> str:
 
 def _short(label: object, width: int = 40) -> str:
     # The middle goes, since long labels often differ only in their last word.
-    text = str(label)
+    text = ", ".join(map(str, label)) if isinstance(label, tuple) else str(label)
     return plain(text if len(text) <= width else f"{text[: width - 13]}…{text[-12:]}")
 
 

@@ -57,7 +57,7 @@ def _factor_structure(
     q_r, q_c = _principal_axes(a_r, f, a_c), _principal_axes(a_c, f.swapaxes(1, 2), a_r)
     return q_r, (q_r.T @ a_r) @ f @ (a_c.T @ q_c), q_c
 
-# %% ../../nbs/simulation/02_design.ipynb #3df393d3
+# %% ../../nbs/simulation/02_design.ipynb #05847cee
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Simulation:
     """A simulated panel and the truth behind it, as returned by `simulate`.
@@ -108,7 +108,8 @@ class Simulation:
     def fitted(self) -> xr.DataArray:
         """The panel without its noise."""
         by_row = self.row_effects.add(self.grand_mean, axis=0).to_numpy()
-        return self.common + by_row[:, :, None] + self.col_effects.to_numpy()[:, None, :]  # type: ignore[no-any-return]
+        additive: Floats = by_row[:, :, None] + self.col_effects.to_numpy()[:, None, :]
+        return self.common + additive
 
     @property
     def resid(self) -> xr.DataArray:
