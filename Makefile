@@ -58,14 +58,14 @@ test-install: .venv/installed
 	$(DEV_BIN)/pytest -m install tests/test_install.py $(FLAGS)
 
 # Repeats the paper's experiments in full, two pages at a time, and stores the results in
-# nbs/studies/results and in the pages. The page on weights reads the run of the one on effects.
+# nbs/replication/results and in the pages. The page on weights reads the run of the one on effects.
 # The padding stops glibc from handing each panel's memory back to the system.
 reproduce: export MEFM_REPRODUCE = 1
 reproduce: export OMP_NUM_THREADS = 1
 reproduce: export NUMBA_NUM_THREADS = 1
 reproduce: export MALLOC_TOP_PAD_ = 268435456
 reproduce: .venv/installed
-	printf 'nbs/studies/%s.ipynb\n' 12_factors 10_effects 13_sparsity \
+	printf 'nbs/replication/%s.ipynb\n' 03_factors 01_effects 04_sparsity \
 		| xargs -P 2 -n 1 $(DEV_BIN)/jupyter-execute --inplace
-	$(DEV_BIN)/jupyter-execute --inplace nbs/studies/11_weights.ipynb
-	$(DEV_BIN)/nbdev-clean --fname nbs/studies
+	$(DEV_BIN)/jupyter-execute --inplace nbs/replication/02_weights.ipynb
+	$(DEV_BIN)/nbdev-clean --fname nbs/replication

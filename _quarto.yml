@@ -27,22 +27,27 @@ website:
         contents:
           - auto: guide/0[2-7]_*.ipynb
           - auto: command_line.ipynb
-      - section: The method
+      - section: Case studies
         contents:
-          - section: The paper's estimators
-            contents:
-              - auto: estimators/0*.ipynb
-          - section: The theory, checked
-            contents:
-              - auto: studies/01_*.ipynb
-              - auto: estimators/20_*.ipynb
-              - auto: studies/0[2-9]_*.ipynb
-          - section: Our additions
-            contents:
-              - auto: estimators/1*.ipynb
-          - section: Our additions, measured
-            contents:
-              - auto: studies/3*.ipynb
+          - auto: cases/*.ipynb
+      - section: The paper's method
+        contents:
+          - auto: estimators/*.ipynb
+      - section: The theory, checked
+        contents:
+          - auto: theory/*.ipynb
+      - section: Replication
+        contents:
+          - auto: replication/*.ipynb
+      - section: Our additions
+        contents:
+          - auto: extensions/*.ipynb
+      - section: Evidence
+        contents:
+          - auto: evidence/*.ipynb
+      - section: Reference
+        contents:
+          - auto: reference/*.md
       - section: Inside the library
         contents:
           - section: Fitting and results
@@ -51,6 +56,9 @@ website:
           - section: Panels
             contents:
               - auto: data/*.ipynb
+          - section: Parsing
+            contents:
+              - auto: parsing/*.ipynb
           - section: Plots
             contents:
               - auto: plots/*.ipynb
@@ -60,15 +68,9 @@ website:
           - section: Datasets
             contents:
               - auto: datasets/*.ipynb
-      - section: Reference
-        contents:
-          - auto: reference/*.md
-      - section: Case studies
-        contents:
-          - auto: studies/2*.ipynb
-      - section: Replication
-        contents:
-          - auto: studies/1*.ipynb
+          - section: Engine
+            contents:
+              - auto: engine/*.ipynb
       - auto: guide/08_*.ipynb
       - auto: guide/09_*.ipynb
 

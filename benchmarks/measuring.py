@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mefm.estimators.arrays import Floats
+from mefm.engine.arrays import Floats
 
 Work = Callable[[], object]
 

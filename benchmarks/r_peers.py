@@ -12,7 +12,7 @@ import numpy as np
 import mefm
 from benchmarks.measuring import Comparison, factor_panel, seconds
 from benchmarks.sparsity import sparse_fit
-from mefm.estimators.arrays import Floats
+from mefm.engine.arrays import Floats
 
 _FIT = "MEFM::est_MEFM(x, r = c(2, 2))$alpha"
 # The paper's route: the whole path for each unit, then Cp on the grid. An exact zero would

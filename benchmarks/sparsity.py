@@ -7,7 +7,7 @@ import numpy as np
 
 import mefm
 from benchmarks.measuring import Comparison, megabytes, seconds
-from mefm.estimators.arrays import Floats
+from mefm.engine.arrays import Floats
 from mefm.estimators.sparsity import RELATIVE_PENALTIES
 
 

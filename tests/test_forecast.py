@@ -8,7 +8,7 @@ from scipy.linalg import solve_toeplitz
 from statsmodels.regression.linear_model import yule_walker
 
 import mefm
-from mefm.estimators.forecasting import extend
+from mefm.extensions.forecasting import extend
 from mefm.simulation.autoregression import AR2
 
 DATA = mefm.simulate(40, 6, 5, seed=1).data

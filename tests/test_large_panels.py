@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from threadpoolctl import threadpool_limits
 
 import mefm
-from mefm.estimators.arrays import double_centre
+from mefm.estimators.centring import double_centre
 
 MEMBERS = [
     "grand_mean",

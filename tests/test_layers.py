@@ -9,7 +9,17 @@ import pytest
 import mefm
 
 PACKAGE = Path(mefm.__file__).parent
-LAYERS = {"estimators": 0, "data": 1, "plots": 1, "model": 2, "simulation": 3, "datasets": 3}
+LAYERS = {
+    "engine": 0,
+    "estimators": 1,
+    "extensions": 2,
+    "parsing": 3,
+    "data": 4,
+    "plots": 4,
+    "model": 5,
+    "simulation": 6,
+    "datasets": 6,
+}
 MODULES = {f"mefm.{path.parent.name}.{path.stem}": path for path in PACKAGE.glob("*/[a-z]*.py")}
 
 

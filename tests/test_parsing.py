@@ -10,10 +10,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from mefm.data.date_parsing import parse_dates
 from mefm.data.dates import find_calendar, future_dates
-from mefm.data.labels import format_dates
-from mefm.data.number_parsing import parse_numbers
+from mefm.parsing.date_parsing import parse_dates
+from mefm.parsing.labels import format_dates
+from mefm.parsing.number_parsing import parse_numbers
 
 DAYS = st.lists(st.dates(date(1700, 1, 1), date(2199, 12, 31)), min_size=1, max_size=8)
 FORMS = {

@@ -16,7 +16,7 @@ import xarray as xr
 import mefm
 from mefm.datasets import downloads, indicators, states, trips
 
-STUDIES = Path(__file__).parents[1] / "nbs" / "studies"
+STUDIES = Path(__file__).parents[1] / "nbs" / "cases"
 
 
 def ranks(panel):
@@ -144,7 +144,7 @@ def publishers():
 
 @pytest.mark.parametrize(
     ("study", "size"),
-    [("20_qcew", "288, 28, 17"), ("21_oecd", "128, 8, 10"), ("22_taxi", "1,044 and 417")],
+    [("01_qcew", "288, 28, 17"), ("02_oecd", "128, 8, 10"), ("03_taxi", "1,044 and 417")],
 )
 def test_study_runs_unchanged_on_a_panel_like_the_papers(monkeypatch, tmp_path, study, size):
     monkeypatch.setenv("MEFM_DATA", str(tmp_path))

@@ -48,7 +48,7 @@ def test_every_notebook_is_in_the_sidebar_once():
 
 
 def test_a_page_shows_library_source_but_no_directives_or_hidden_cells():
-    path = Path("estimators/01_identification.ipynb")
+    path = Path("estimators/02_identification.ipynb")
     text = "\n".join(cell.source for cell in as_page(read(path), path).cells)
     assert "class Quantile(" in text
     assert "def as_identification(" in text
@@ -234,7 +234,7 @@ def test_every_page_renders_on_a_phone_without_the_internet(site, faults_of):
 
 @pytest.mark.site
 def test_the_browser_notices_each_kind_of_fault(site, faults_of):
-    sound = (site / "estimators/01_identification.html").read_text(encoding="utf-8")
+    sound = (site / "estimators/02_identification.html").read_text(encoding="utf-8")
     flaws = (
         r'<span class="math">\(\nosuch\)</span><span class="math">\(x^\)</span><p>$ \alpha$</p>'
         '<script>throw 1</script><img src="absent.png">'

@@ -14,10 +14,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mefm.data.date_parsing import looks_like_date, numbering, parse_dates
-from mefm.data.labels import format_dates, some
-from mefm.data.roles import TIME_NAMES, find_name, fold
 from mefm.data.tables import MAX_CELLS, Options, refuse_early, table_to_panel
+from mefm.parsing.date_parsing import looks_like_date, numbering, parse_dates
+from mefm.parsing.labels import format_dates, some
+from mefm.parsing.roles import TIME_NAMES, find_name, fold
 
 # %% ../../nbs/data/00_panel.ipynb #f247cc3e
 def _dimension_order(array: xr.DataArray, options: Options) -> list[Hashable]:

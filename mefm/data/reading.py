@@ -17,13 +17,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mefm.data.extras import require
-from mefm.data.grids import find_table
-from mefm.data.labels import some
 from mefm.data.panel import to_panel
 from mefm.data.tables import MAX_CELLS, Options, refuse_early, table_to_panel
-from mefm.data.text_files import decompress, split_text, to_utf8
-from mefm.data.workbooks import read_sheet
+from mefm.parsing.extras import require
+from mefm.parsing.grids import find_table
+from mefm.parsing.labels import some
+from mefm.parsing.text_files import decompress, split_text, to_utf8
+from mefm.parsing.workbooks import read_sheet
 
 # %% ../../nbs/data/01_reading.ipynb #1b409742
 def _parquet(path: Path) -> pd.DataFrame:

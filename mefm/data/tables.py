@@ -15,11 +15,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mefm.data.date_parsing import looks_like_date, numbering, parse_dates
-from mefm.data.labels import format_dates, some
-from mefm.data.number_parsing import parse_numbers
-from mefm.data.roles import TIME_NAMES, find_name, find_roles, fold, tidy
-from mefm.estimators.arrays import Floats, Ints
+from mefm.engine.arrays import Floats, Ints
+from mefm.parsing.date_parsing import looks_like_date, numbering, parse_dates
+from mefm.parsing.labels import format_dates, some
+from mefm.parsing.number_parsing import parse_numbers
+from mefm.parsing.roles import TIME_NAMES, find_name, find_roles, fold, tidy
 
 # %% ../../nbs/data/02_tables.ipynb #8a043c40
 MAX_CELLS = 200_000_000

@@ -21,7 +21,7 @@ from zipfile import BadZipFile
 
 import pandas as pd
 
-from mefm.data.extras import require
+from mefm.parsing.extras import require
 
 # %% ../../nbs/datasets/01_downloads.ipynb #48cbfbd3
 Location: TypeAlias = str | PathLike[str]

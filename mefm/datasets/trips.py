@@ -13,9 +13,9 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
-from mefm.data.extras import require
 from mefm.datasets.assembly import Choice, Files, When, assemble, calendar, choose, read_files
 from mefm.datasets.downloads import Location, Publisher, Resource, download
+from mefm.parsing.extras import require
 
 # %% ../../nbs/datasets/07_trips.ipynb #c9f6c5e7
 _PICKUP, _DROPOFF = _COLUMNS = ["tpep_pickup_datetime", "DOLocationID"]

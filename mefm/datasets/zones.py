@@ -15,10 +15,10 @@ from zipfile import ZipFile
 import numpy as np
 import pandas as pd
 
-from mefm.data.extras import require
 from mefm.datasets.assembly import Choice, Files, read_files
 from mefm.datasets.downloads import Location, Reader, Resource, download
 from mefm.datasets.trips import TLC, choose_zones
+from mefm.parsing.extras import require
 
 # %% ../../nbs/datasets/08_zones.ipynb #6338f119
 def _table(

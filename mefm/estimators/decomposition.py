@@ -6,15 +6,16 @@
 __all__ = []
 
 # %% ../../nbs/estimators/07_decomposition.ipynb #f4285e95
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from mefm.estimators.arrays import Floats, Rank
+from mefm.engine.arrays import Floats, Rank
 from mefm.estimators.factors import common_component, fix_signs, projected_loadings
 from mefm.estimators.moments import Moments, scan_factors
-from mefm.estimators.rank import Evidence, auto_rank, default_max_rank
+from mefm.estimators.rank import Evidence, default_max_rank
 
 # %% ../../nbs/estimators/07_decomposition.ipynb #42c77dbb
 @dataclass(frozen=True)
@@ -38,11 +39,13 @@ class Structure:
 
 # %% ../../nbs/estimators/07_decomposition.ipynb #ff255807
 def decompose(
-    x: Any, moments: Moments, rank: Rank | None, projected: bool = False
+    x: Any, moments: Moments, rank: Rank | Callable[[Evidence], Rank], projected: bool = False
 ) -> Structure:
-    """Estimate the factor structure, selecting the rank if it is None."""
-    evidence = Evidence(x, moments, rank or default_max_rank(x.shape, "auto"))
-    k_r, k_c = rank or auto_rank(evidence)
+    """Estimate the factor structure, at a given rank or at the one that a rule selects."""
+    evidence = Evidence(
+        x, moments, default_max_rank(x.shape, "auto") if callable(rank) else rank
+    )
+    k_r, k_c = rank(evidence) if callable(rank) else rank
     rows, cols = evidence.rows.vectors[:, :k_r], evidence.cols.vectors[:, :k_c]
     if projected and k_r:
         on_cols, on_rows = evidence.projections
@@ -51,7 +54,7 @@ def decompose(
     q_r, q_c = fix_signs(rows), fix_signs(cols)
     if k_r == 0:
         factors = np.empty((len(x), 0, 0))
-    elif rank is None and not projected:
+    elif callable(rank) and not projected:
         factors = q_r.T @ evidence.projections[0][:, :, :k_c] @ (cols.T @ q_c)
     else:
         factors = scan_factors(x, q_r, q_c)

@@ -14,7 +14,7 @@ import numba
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mefm.estimators.arrays import Floats
+from mefm.engine.arrays import Floats
 
 # %% ../../nbs/estimators/08_fused_lasso.ipynb #7519a6ec
 _Function = TypeVar("_Function", bound=Callable[..., Any])

@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from mefm.estimators.arrays import Floats, Rank
+from mefm.engine.arrays import Floats, Rank
+from mefm.engine.scanning import Tally, scan
 from mefm.estimators.factors import centred_eigen, core_factors, orthonormalise, unfold
-from mefm.estimators.scanning import Tally, scan
 
 # %% ../../nbs/estimators/05_moments.ipynb #9345953d
 @dataclass(frozen=True)

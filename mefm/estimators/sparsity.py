@@ -12,7 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numba
 import numpy as np
 
-from mefm.estimators.arrays import Floats
+from mefm.engine.arrays import Floats
 from mefm.estimators.fused_lasso import compiled, fused_groups, solve, workspace
 
 # %% ../../nbs/estimators/09_sparsity.ipynb #46471ef8

@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mefm.data.labels import format_dates, name_cells, some
 from mefm.data.panel import as_panel
-from mefm.estimators.arrays import Rank
+from mefm.engine.arrays import Rank
+from mefm.engine.scanning import is_chunked
 from mefm.estimators.factors import rank_limit
 from mefm.estimators.moments import Moments, measure
-from mefm.estimators.scanning import is_chunked
+from mefm.parsing.labels import format_dates, name_cells, some
 
 # %% ../../nbs/model/01_checks.ipynb #629ec8d3
 def two_way_panel(data: Any) -> xr.DataArray:

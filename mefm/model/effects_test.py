@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from mefm.estimators.arrays import Rank
-from mefm.estimators.specification import flip_pvalue, flipped_ratios
+from mefm.engine.arrays import Rank
+from mefm.extensions.specification import flip_pvalue, flipped_ratios
 from mefm.model.checks import check_rank, complete_panel, in_memory, two_way_panel
 from mefm.model.fitting import select_rank
 

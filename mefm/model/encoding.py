@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mefm.estimators.arrays import Floats
+from mefm.engine.arrays import Floats
 from mefm.estimators.identification import (
     Identification,
     Labels,

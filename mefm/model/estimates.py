@@ -13,12 +13,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mefm.estimators.arrays import Floats, Rank, mean_present
+from mefm.engine.arrays import Floats, Rank, mean_present
+from mefm.engine.scanning import is_chunked, whole_slices
 from mefm.estimators.decomposition import Structure
 from mefm.estimators.effects import additive_part, grand_mean
 from mefm.estimators.factors import common_component
 from mefm.estimators.identification import Identification
-from mefm.estimators.scanning import is_chunked, whole_slices
 
 # %% ../../nbs/model/02_estimates.ipynb #8ece3c8f
 SIDES = ("row", "col")

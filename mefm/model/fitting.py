@@ -13,15 +13,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mefm.data.labels import some
-from mefm.estimators.arrays import Floats, Rank, mean_present
+from mefm.engine.arrays import Floats, Rank, mean_present
 from mefm.estimators.decomposition import decompose
 from mefm.estimators.effects import additive_part
 from mefm.estimators.factors import rank_limit
 from mefm.estimators.identification import Custom, Identification, as_identification
-from mefm.estimators.imputation import impute
 from mefm.estimators.moments import resolution
-from mefm.estimators.rank import RANK_RULES, Evidence, default_max_rank
+from mefm.estimators.rank import Evidence, default_max_rank
+from mefm.extensions.auto_rank import RANK_RULES, auto_rank
+from mefm.extensions.imputation import impute
 from mefm.model.checks import (
     check_option,
     check_rank,
@@ -33,11 +33,12 @@ from mefm.model.checks import (
 )
 from mefm.model.estimates import Convergence, Numbers
 from mefm.model.results import MEFMResults
+from mefm.parsing.labels import some
 
 # %% ../../nbs/model/00_fitting.ipynb #4cc41df5
 def _fit_complete(panel: xr.DataArray, rank: Rank | None, projected: bool) -> Numbers:
     _, moments = complete_panel(panel)
-    structure = decompose(panel.data, moments, rank, projected)
+    structure = decompose(panel.data, moments, rank or auto_rank, projected)
     variance = max(moments.interaction - float((structure.factors**2).sum()) / panel.size, 0.0)
     means = moments.row_means, moments.col_means
     return Numbers(means, means, structure, variance, moments.resolution)

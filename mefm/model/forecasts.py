@@ -12,9 +12,9 @@ import numpy as np
 import xarray as xr
 
 from mefm.data.dates import future_dates
-from mefm.data.labels import name_cells
-from mefm.estimators.forecasting import forecast_panel
+from mefm.extensions.forecasting import forecast_panel
 from mefm.model.estimates import Estimates
+from mefm.parsing.labels import name_cells
 
 # %% ../../nbs/model/07_forecasts.ipynb #4acc10ab
 def _history(result: Estimates) -> xr.DataArray:

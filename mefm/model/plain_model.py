@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mefm.estimators.arrays import Floats, Rank
+from mefm.engine.arrays import Floats, Rank
 from mefm.estimators.decomposition import Structure
 from mefm.estimators.plain_factors import plain_structure
 from mefm.model.checks import complete_panel, in_memory, two_way_panel

@@ -13,7 +13,7 @@ import xarray as xr
 
 from mefm.estimators.effects import main_effects
 from mefm.estimators.identification import Identification, as_identification
-from mefm.estimators.rotation import varimax
+from mefm.extensions.rotation import varimax
 from mefm.model.estimates import Estimates
 from mefm.model.exporting import Exportable
 from mefm.model.forecasts import forecast

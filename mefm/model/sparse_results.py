@@ -12,13 +12,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from mefm.data.labels import format_dates, some
-from mefm.estimators.arrays import Bools, Floats
-from mefm.estimators.calibration import calibrate
+from mefm.engine.arrays import Bools, Floats
 from mefm.estimators.identification import MINIMUM
+from mefm.extensions.calibration import calibrate
 from mefm.model.checks import check_option
 from mefm.model.estimates import SIDES, Estimates
 from mefm.model.exporting import Exportable
+from mefm.parsing.labels import format_dates, some
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -15,9 +15,9 @@ from statsmodels.iolib import summary
 from statsmodels.iolib.table import SimpleTable
 
 from mefm.data.dates import find_calendar
-from mefm.data.labels import format_dates, some
-from mefm.estimators.arrays import Bools
+from mefm.engine.arrays import Bools
 from mefm.model.estimates import SIDES, Estimates, variance_shares
+from mefm.parsing.labels import format_dates, some
 
 # %% ../../nbs/model/05_summaries.ipynb #97d326a4
 class Summary(summary.Summary):  # type: ignore[misc]

@@ -9,8 +9,9 @@ __all__ = []
 from numbers import Real
 from typing import Any
 
-from mefm.estimators.arrays import Floats
-from mefm.estimators.inference import (
+from mefm.engine.arrays import Floats
+from mefm.estimators.moments import Axes, scan_projections
+from mefm.extensions.inference import (
     Error,
     Side,
     effect_errors,
@@ -18,9 +19,8 @@ from mefm.estimators.inference import (
     grand_mean_errors,
     interval,
 )
-from mefm.estimators.loading_errors import hac_dof, loading_errors
-from mefm.estimators.moments import Axes, scan_projections
-from mefm.estimators.noise import measure_noise
+from mefm.extensions.loading_errors import hac_dof, loading_errors
+from mefm.extensions.noise import measure_noise
 from mefm.model.checks import check_option
 from mefm.model.estimates import SIDES, Estimates
 

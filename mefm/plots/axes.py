@@ -22,7 +22,7 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.ticker import FuncFormatter, Locator, MaxNLocator
 
-from mefm.estimators.arrays import Floats
+from mefm.engine.arrays import Floats
 
 # %% ../../nbs/plots/00_axes.ipynb #d5e1257b
 class _ShownOnce(Figure):

@@ -18,7 +18,7 @@ from matplotlib.colors import Colormap, ListedColormap, Normalize
 from matplotlib.image import PcolorImage
 from matplotlib.transforms import ScaledTranslation, blended_transform_factory
 
-from mefm.estimators.arrays import Floats
+from mefm.engine.arrays import Floats
 from mefm.plots.axes import (
     Events,
     as_table,

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mefm.estimators.arrays import Floats
+from mefm.engine.arrays import Floats
 
 # %% ../../nbs/simulation/00_autoregression.ipynb #f4887d66
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from mefm.estimators.arrays import Floats, Rank
+from mefm.engine.arrays import Floats, Rank
 from mefm.estimators.factors import common_component, fix_signs
 from mefm.estimators.identification import Identification, as_identification
 from mefm.simulation.autoregression import AR2

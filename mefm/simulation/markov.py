@@ -11,7 +11,7 @@ from numbers import Real
 
 import numpy as np
 
-from mefm.estimators.arrays import Floats
+from mefm.engine.arrays import Floats
 
 # %% ../../nbs/simulation/01_markov.ipynb #b668b381
 @dataclass(frozen=True)

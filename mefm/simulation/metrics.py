@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from mefm.estimators.arrays import Bools, Floats
+from mefm.engine.arrays import Bools, Floats
 
 # %% ../../nbs/simulation/03_metrics.ipynb #b3c248e5
 def _labels(values: ArrayLike) -> list[pd.Index]:

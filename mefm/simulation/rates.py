@@ -13,7 +13,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator
 
-from mefm.estimators.arrays import Floats
+from mefm.engine.arrays import Floats
 
 # %% ../../nbs/simulation/05_rates.ipynb #04cf0126
 def plot_rate(
