@@ -6,7 +6,10 @@
 __all__ = []
 
 # %% ../../nbs/model/02_estimates.ipynb #a0448e5d
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -19,14 +22,18 @@ from mefm.estimators.decomposition import Structure
 from mefm.estimators.effects import additive_part, grand_mean
 from mefm.estimators.factors import common_component
 from mefm.estimators.identification import Identification
+from mefm.model.checks import in_memory
+from mefm.model.encoding import encode_identification, encode_labels
+from mefm.model.exporting import tidy, write_csv
+from mefm.model.storage import write_result
 
-# %% ../../nbs/model/02_estimates.ipynb #8ece3c8f
+# %% ../../nbs/model/02_estimates.ipynb #3cd538e1
 SIDES = ("row", "col")
 Pair: TypeAlias = tuple[Floats, Floats]
 
 
 class Convergence(NamedTuple):
-    """How the iteration behind ``missing="impute"`` ended."""
+    """How the iteration behind ``method="robust"`` or ``missing="impute"`` ended."""
 
     converged: bool
     iterations: int
@@ -43,6 +50,13 @@ class Numbers:
     structure: Structure
     residual_variance: float
     resolution: Floats
+    method: str = "ols"
+    loadings: str = "pca"
+    rotated: bool = False
+    # Of a robust fit: the noise in cell (i, j) has the scale scales[0][i] * scales[1][j].
+    scales: Pair | None = None
+    # Of a fit with gaps: the values of the missing cells, in the order of `x[np.isnan(x)]`.
+    fill: Floats | None = None
 
 # %% ../../nbs/model/02_estimates.ipynb #344524e3
 def _like_dates_of(data: Any, array: Floats) -> Any:
@@ -70,9 +84,11 @@ def _fitted(data: Any, numbers: Numbers) -> Any:
     fitted += additive_part(*(_like_dates_of(data, part) for part in parts))
     return fitted
 
-# %% ../../nbs/model/02_estimates.ipynb #9ae6003b
+# %% ../../nbs/model/02_estimates.ipynb #aea642c3
 @dataclass(frozen=True, eq=False, repr=False)
-class _Labelled:
+class Estimates(ABC):
+    """The members that `MEFMResults` and `SparseResults` share."""
+
     data: xr.DataArray
     rows: Identification
     cols: Identification
@@ -82,6 +98,10 @@ class _Labelled:
     @property
     def _dates(self) -> pd.Index:
         return self.data.get_index(self.data.dims[0]).copy()
+
+    @property
+    def _missing_cells(self) -> int:
+        return self.convergence.missing_cells if self.convergence else 0
 
     def _units(self, side: int) -> pd.Index:
         return self.data.get_index(self.data.dims[1 + side]).copy()
@@ -96,8 +116,6 @@ class _Labelled:
     def _as_panel(self, name: str, values: Any) -> xr.DataArray:
         return xr.DataArray(values, self.data.coords, self.data.dims, name=name)
 
-# %% ../../nbs/model/02_estimates.ipynb #946bf7dd
-class _Tables(_Labelled):
     @property
     def grand_mean(self) -> pd.Series:
         """The level that all cells share, by date."""
@@ -150,10 +168,6 @@ class _Tables(_Labelled):
             values, {time: self._dates} | coords, (time, *names), name="factors"
         )
 
-# %% ../../nbs/model/02_estimates.ipynb #3f18c148
-class Estimates(_Tables):
-    """The labelled members of a result."""
-
     @property
     def common(self) -> xr.DataArray:
         """The common component, as a panel."""
@@ -173,12 +187,112 @@ class Estimates(_Tables):
 
     @property
     def imputed(self) -> xr.DataArray:
-        """The data, with fitted values in the missing cells that the data can identify."""
-        if self.convergence is None:
+        """The data, with an estimate in each missing cell."""
+        if not self._missing_cells:
             return self._as_panel("imputed", self.data.data.astype(float))
-        return self.data.fillna(self.fitted).rename("imputed")
+        if self._numbers.fill is None:  # saved in format 1, which filled with fitted values
+            return self.data.fillna(self.fitted).rename("imputed")
+        values = np.array(self.data, dtype=float)
+        values[np.isnan(values)] = self._numbers.fill
+        return self._as_panel("imputed", values)
 
+    def to_frame(self, *, std_errors: bool = False) -> pd.DataFrame:
+        """Return the grand mean, effects, loadings and factors as one tidy table.
 
+        Parameters
+        ----------
+        std_errors : bool
+            Add the column ``std_error``, for every component but the factors.
+
+        Returns
+        -------
+        DataFrame
+            One estimate a line, with the columns ``component``, ``time``, ``unit``,
+            ``row_factor``, ``col_factor`` and ``value``.
+
+        Examples
+        --------
+        >>> tidy = mefm.fit(mefm.datasets.flights()).to_frame()
+        """
+        return tidy(self._members(), self.factors, self._errors() if std_errors else {})
+
+    def save_tables(
+        self, folder: str | PathLike[str], *, std_errors: bool = False
+    ) -> list[Path]:
+        """Write each table to a CSV file that a spreadsheet opens safely.
+
+        Parameters
+        ----------
+        folder : path
+            Where to write. It is created if need be, and files of the same names are replaced.
+        std_errors : bool
+            Also write the standard errors, as ``row_effects_std_errors.csv`` and so on.
+
+        Returns
+        -------
+        list of Path
+            The files written.
+
+        Examples
+        --------
+        >>> files = mefm.fit(mefm.datasets.flights()).save_tables("tables")
+        """
+        errors = self._errors() if std_errors else {}
+        tables = self._tables() | {f"{name}_std_errors": e for name, e in errors.items()}
+        folder = Path(folder).expanduser()
+        folder.mkdir(parents=True, exist_ok=True)
+        paths = [folder / f"{name}.csv" for name in tables]
+        for path, table in zip(paths, tables.values(), strict=True):
+            write_csv(pd.DataFrame(table), path)
+        return paths
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the result and its data to one netCDF file, which `load` reads.
+
+        The file appears only when it is complete. A `Custom` identification keeps its
+        effects and its description, but not its function: the file holds no code.
+
+        Parameters
+        ----------
+        path : path
+            The file to write or replace.
+
+        Examples
+        --------
+        >>> mefm.fit(mefm.datasets.flights()).save("flights.nc")
+        """
+        in_memory(self.data, "Saving a result, which includes its data,")
+        write_result(Path(path).expanduser(), *self._stored())
+
+    def _members(self) -> dict[str, Any]:
+        names = "grand_mean", "row_effects", "col_effects", "row_loadings", "col_loadings"
+        return {name: getattr(self, name) for name in names}
+
+    @abstractmethod
+    def _errors(self) -> dict[str, Any]:
+        """Return the standard errors of each of `_members`."""
+
+    def _tables(self) -> dict[str, Any]:
+        names = [f"F[{r + 1},{c + 1}]" for r, c in np.ndindex(self.rank)]
+        factors = self._numbers.structure.factors.reshape(len(self.data), len(names))
+        return self._members() | {"factors": pd.DataFrame(factors, self._dates, names)}
+
+    def _stored(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        numbers = self._numbers
+        arrays = {"data": self.data.to_numpy(), "resolution": numbers.resolution}
+        arrays |= vars(numbers.structure)
+        for side, name in enumerate(SIDES):
+            arrays[f"{name}_means"] = numbers.means[side]
+            arrays[f"{name}_effects"] = numbers.effects[side]
+        return arrays, {
+            "labels": encode_labels(self.data),
+            "rows": encode_identification(self.rows),
+            "cols": encode_identification(self.cols),
+            "residual_variance": numbers.residual_variance,
+            "convergence": self.convergence and self.convergence._asdict(),
+        }
+
+# %% ../../nbs/model/02_estimates.ipynb #3f18c148
 def variance_shares(numbers: Numbers) -> dict[str, float]:
     """Split the variance of all cells among the parts of the model."""
     (row_means, col_means), factors = numbers.means, numbers.structure.factors

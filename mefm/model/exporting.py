@@ -7,41 +7,44 @@ __all__ = []
 
 # %% ../../nbs/model/10_exporting.ipynb #5369263d
 import re
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
-from mefm.model.checks import in_memory
-from mefm.model.encoding import encode_identification, encode_labels
-from mefm.model.estimates import SIDES, Estimates
-from mefm.model.storage import replacing, write_result
+from mefm.model.storage import replacing
 
-# %% ../../nbs/model/10_exporting.ipynb #44306bfd
-def _long(table: pd.DataFrame, index: str, columns: str) -> pd.DataFrame:
-    dates, units = table.shape
-    keys = {
-        index: table.index.to_flat_index().repeat(units),
-        columns: table.columns.to_flat_index()[np.tile(np.arange(units), dates)],
-    }
-    return pd.DataFrame(keys | {"value": table.to_numpy().ravel()})
+# %% ../../nbs/model/10_exporting.ipynb #08a16cbb
+_KEYS = {
+    "grand_mean": ("time",),
+    "row_effects": ("time", "unit"),
+    "col_effects": ("time", "unit"),
+    "row_loadings": ("unit", "row_factor"),
+    "col_loadings": ("unit", "col_factor"),
+}
 
 
-def _tidy(result: Estimates) -> pd.DataFrame:
-    factors = result.factors.rename({result.data.dims[0]: "time"})
-    parts = {
-        "grand_mean": result.grand_mean.rename_axis("time").reset_index(name="value"),
-        "row_effects": _long(result.row_effects, "time", "unit"),
-        "col_effects": _long(result.col_effects, "time", "unit"),
-        "row_loadings": _long(result.row_loadings, "unit", "row_factor"),
-        "col_loadings": _long(result.col_loadings, "unit", "col_factor"),
-        "factors": factors.to_series().reset_index(name="value"),
-    }
+def _long(member: Any, keys: tuple[str, ...]) -> pd.DataFrame:
+    positions = np.indices(member.shape).reshape(member.ndim, -1)
+    labels = zip(keys, member.axes, positions, strict=True)
+    columns = {key: axis.to_flat_index()[at] for key, axis, at in labels}
+    return pd.DataFrame(columns | {"value": member.to_numpy().ravel()})
+
+
+def tidy(
+    members: dict[str, Any], factors: xr.DataArray, errors: dict[str, Any]
+) -> pd.DataFrame:
+    """Stack the members and the factors, beside whatever standard errors are given."""
+    parts = {name: _long(member, _KEYS[name]) for name, member in members.items()}
+    for name, error in errors.items():
+        parts[name]["std_error"] = error.to_numpy().ravel()
+    dated = factors.rename({factors.dims[0]: "time"})
+    parts["factors"] = dated.to_series().reset_index(name="value")
     # Nullable types, or the empty keys would turn the label 2020 into 2020.0.
     keys = {"unit": object, "row_factor": "Int64", "col_factor": "Int64"}
-    if result._dates.dtype.kind in "iu":
+    if members["grand_mean"].index.dtype.kind in "iu":
         keys["time"] = "Int64"
     typed = {
         name: part.astype({key: kind for key, kind in keys.items() if key in part})
@@ -49,8 +52,9 @@ def _tidy(result: Estimates) -> pd.DataFrame:
         if len(part)
     }
     columns = ["component", "time", "unit", "row_factor", "col_factor", "value"]
-    tidy = pd.concat(typed, names=["component"]).reset_index("component")
-    return tidy.reindex(columns=columns).astype(keys).reset_index(drop=True)
+    columns += ["std_error"] if errors else []
+    stacked = pd.concat(typed, names=["component"]).reset_index("component")
+    return stacked.reindex(columns=columns).astype(keys).reset_index(drop=True)
 
 # %% ../../nbs/model/10_exporting.ipynb #01d26c0e
 def _as_text(label: Any) -> Any:
@@ -58,96 +62,11 @@ def _as_text(label: Any) -> Any:
     return f"'{label}" if formula else label
 
 
-def _write_csv(table: pd.DataFrame, path: Path) -> None:
+def write_csv(table: pd.DataFrame, path: Path) -> None:
+    """Write a table, with its index, so that a spreadsheet opens it safely."""
     table = table.reset_index(allow_duplicates=True).rename(columns=_as_text)
     for position, dtype in enumerate(table.dtypes):
         if dtype.kind == "O":
             table.isetitem(position, table.iloc[:, position].map(_as_text))
     with replacing(path) as temporary:
         table.to_csv(temporary, index=False, encoding="utf-8-sig")
-
-# %% ../../nbs/model/10_exporting.ipynb #7d47b018
-class Exportable(Estimates):
-    """The ways out of Python that both kinds of result share."""
-
-    def to_frame(self) -> pd.DataFrame:
-        """Return the grand mean, effects, loadings and factors as one tidy table.
-
-        Returns
-        -------
-        DataFrame
-            One estimate a line, with the columns ``component``, ``time``, ``unit``,
-            ``row_factor``, ``col_factor`` and ``value``.
-
-        Examples
-        --------
-        >>> tidy = mefm.fit(mefm.datasets.flights()).to_frame()
-        """
-        return _tidy(self)
-
-    def save_tables(self, folder: str | PathLike[str]) -> list[Path]:
-        """Write each table to a CSV file that a spreadsheet opens safely.
-
-        Parameters
-        ----------
-        folder : path
-            Where to write. It is created if need be, and files of the same names are replaced.
-
-        Returns
-        -------
-        list of Path
-            The files written.
-
-        Examples
-        --------
-        >>> files = mefm.fit(mefm.datasets.flights()).save_tables("tables")
-        """
-        folder = Path(folder).expanduser()
-        folder.mkdir(parents=True, exist_ok=True)
-        tables = {folder / f"{name}.csv": table for name, table in self._tables().items()}
-        for path, table in tables.items():
-            _write_csv(table, path)
-        return list(tables)
-
-    def save(self, path: str | PathLike[str]) -> None:
-        """Write the result and its data to one netCDF file, which `load` reads.
-
-        The file appears only when it is complete. A `Custom` identification keeps its
-        effects and its description, but not its function: the file holds no code.
-
-        Parameters
-        ----------
-        path : path
-            The file to write or replace.
-
-        Examples
-        --------
-        >>> mefm.fit(mefm.datasets.flights()).save("flights.nc")
-        """
-        in_memory(self.data, "Saving a result, which includes its data,")
-        write_result(Path(path).expanduser(), *self._stored())
-
-    def _tables(self) -> dict[str, pd.DataFrame]:
-        members = ("row_effects", "col_effects", "row_loadings", "col_loadings")
-        pairs = [f"{r + 1},{c + 1}" for r, c in np.ndindex(self.rank)]
-        factors = self._numbers.structure.factors.reshape(len(self.data), len(pairs))
-        return (
-            {"grand_mean": self.grand_mean.to_frame()}
-            | {name: getattr(self, name) for name in members}
-            | {"factors": pd.DataFrame(factors, self._dates, [f"F[{p}]" for p in pairs])}
-        )
-
-    def _stored(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        numbers = self._numbers
-        arrays = {"data": self.data.to_numpy(), "resolution": numbers.resolution}
-        arrays |= vars(numbers.structure)
-        for side, name in enumerate(SIDES):
-            arrays[f"{name}_means"] = numbers.means[side]
-            arrays[f"{name}_effects"] = numbers.effects[side]
-        return arrays, {
-            "labels": encode_labels(self.data),
-            "rows": encode_identification(self.rows),
-            "cols": encode_identification(self.cols),
-            "residual_variance": numbers.residual_variance,
-            "convergence": self.convergence and self.convergence._asdict(),
-        }

@@ -15,7 +15,6 @@ from mefm.estimators.effects import main_effects
 from mefm.estimators.identification import Identification, as_identification
 from mefm.extensions.rotation import varimax
 from mefm.model.estimates import Estimates
-from mefm.model.exporting import Exportable
 from mefm.model.forecasts import forecast
 from mefm.model.sparse_results import SparseResults, make_sparse
 from mefm.model.uncertainty import confidence_interval, standard_errors
@@ -32,8 +31,31 @@ def _identified(result: Estimates, side: int, choice: str | Identification | Non
     identification, labels = as_identification(choice), result._units(side).tolist()
     return identification, main_effects(result._numbers.means[side], identification, labels)
 
-# %% ../../nbs/model/03_results.ipynb #363d022a
-class _Derivations(Exportable):
+# %% ../../nbs/model/03_results.ipynb #9d663d19
+@dataclass(frozen=True, eq=False, repr=False)
+class MEFMResults(Estimates):
+    """A fitted main effect factor model, as `fit` and `load` return it.
+
+    A result is immutable. It refers to your data and does not copy them: if you change
+    them afterwards, `resid`, `imputed` and whatever is computed from those change too.
+
+    Attributes
+    ----------
+    data : xarray.DataArray
+        The panel that was fitted.
+    rows, cols : identification
+        The identification of each side.
+    convergence : named tuple or None
+        For a robust fit or one with gaps: ``converged``, ``iterations``, the last relative
+        ``change`` and the number of ``missing_cells``.
+
+    Examples
+    --------
+    >>> result = mefm.fit(mefm.datasets.flights(), rank=(1, 1))
+    >>> result.row_effects.shape
+    (365, 10)
+    """
+
     def reidentify(
         self,
         *,
@@ -75,10 +97,8 @@ class _Derivations(Exportable):
         >>> rotated = mefm.fit(mefm.datasets.flights(), rank=(2, 2)).rotate()
         """
         structure = varimax(self._numbers.structure)
-        return replace(self, _numbers=replace(self._numbers, structure=structure))
+        return replace(self, _numbers=replace(self._numbers, structure=structure, rotated=True))
 
-# %% ../../nbs/model/03_results.ipynb #cb9160b8
-class _Inference(Estimates):
     def std_errors(self, name: str) -> Any:
         """Return the standard errors of a member.
 
@@ -137,31 +157,6 @@ class _Inference(Estimates):
         >>> next_week = mefm.fit(mefm.datasets.flights()).forecast(7)
         """
         return forecast(self, steps)
-
-# %% ../../nbs/model/03_results.ipynb #9d663d19
-@dataclass(frozen=True, eq=False, repr=False)
-class MEFMResults(_Derivations, _Inference):
-    """A fitted main effect factor model, as `fit` and `load` return it.
-
-    A result is immutable. It refers to your data and does not copy them: if you change
-    them afterwards, `resid`, `imputed` and whatever is computed from those change too.
-
-    Attributes
-    ----------
-    data : xarray.DataArray
-        The panel that was fitted.
-    rows, cols : identification
-        The identification of each side.
-    convergence : named tuple or None
-        For a fit with missing cells: ``converged``, ``iterations``, the last relative
-        ``change`` and the number of ``missing_cells``.
-
-    Examples
-    --------
-    >>> result = mefm.fit(mefm.datasets.flights(), rank=(1, 1))
-    >>> result.row_effects.shape
-    (365, 10)
-    """
 
     def sparsify(
         self, *, method: str = "dafl", penalty: float | None = None, shared: bool = False
@@ -231,6 +226,9 @@ class MEFMResults(_Derivations, _Inference):
             row_constraint=str(self.rows),
             col_constraint=str(self.cols),
         )
+
+    def _errors(self) -> dict[str, Any]:
+        return {name: self.std_errors(name) for name in self._members()}
 
     def __repr__(self) -> str:
         shape = " x ".join(map(str, self.data.shape))

@@ -17,7 +17,6 @@ from mefm.estimators.identification import MINIMUM
 from mefm.extensions.calibration import calibrate
 from mefm.model.checks import check_option
 from mefm.model.estimates import SIDES, Estimates
-from mefm.model.exporting import Exportable
 from mefm.parsing.labels import format_dates, some
 
 if TYPE_CHECKING:
@@ -79,9 +78,34 @@ def _zero_blocks(dense: pd.DataFrame) -> pd.DataFrame:
         }
     )
 
-# %% ../../nbs/model/04_sparse_results.ipynb #d298b8df
+# %% ../../nbs/model/04_sparse_results.ipynb #f1ed994c
+def floored_sides(result: Estimates) -> list[int]:
+    """List the sides that are identified by a minimum of zero."""
+    return [side for side, g in enumerate((result.rows, result.cols)) if g == MINIMUM]
+
+# %% ../../nbs/model/04_sparse_results.ipynb #25700334
 @dataclass(frozen=True, eq=False, repr=False)
-class _SparseTables(Exportable):
+class SparseResults(Estimates):
+    """Sparse main effects, as `MEFMResults.sparsify` and `load` return them.
+
+    The grand mean, effects, fitted values and residuals are the final ones. The factor
+    structure is that of the initial fit.
+
+    Attributes
+    ----------
+    initial : MEFMResults
+        The fit that was made sparse. It has `conf_int`, `forecast` and `reidentify`.
+    method : str
+        ``"dafl"`` or ``"calibrated"``.
+    data, rows, cols, convergence
+        As in `MEFMResults`.
+
+    Examples
+    --------
+    >>> sparse = mefm.fit(mefm.datasets.flights(), rows="min").sparsify()
+    >>> share_at_floor = 1 - sparse.row_dense.mean()
+    """
+
     initial: Any
     method: str
     _tuning: str
@@ -140,34 +164,6 @@ class _SparseTables(Exportable):
         penalties = pd.Index(RELATIVE_PENALTIES, name="relative_penalty", copy=True)
         return pd.DataFrame(curves.T, penalties, self._units(side))
 
-
-def floored_sides(result: Estimates) -> list[int]:
-    """List the sides that are identified by a minimum of zero."""
-    return [side for side, g in enumerate((result.rows, result.cols)) if g == MINIMUM]
-
-# %% ../../nbs/model/04_sparse_results.ipynb #25700334
-@dataclass(frozen=True, eq=False, repr=False)
-class SparseResults(_SparseTables):
-    """Sparse main effects, as `MEFMResults.sparsify` and `load` return them.
-
-    The grand mean, effects, fitted values and residuals are the final ones. The factor
-    structure is that of the initial fit.
-
-    Attributes
-    ----------
-    initial : MEFMResults
-        The fit that was made sparse. It has `conf_int`, `forecast` and `reidentify`.
-    method : str
-        ``"dafl"`` or ``"calibrated"``.
-    data, rows, cols, convergence
-        As in `MEFMResults`.
-
-    Examples
-    --------
-    >>> sparse = mefm.fit(mefm.datasets.flights(), rows="min").sparsify()
-    >>> share_at_floor = 1 - sparse.row_dense.mean()
-    """
-
     def blocks(self) -> pd.DataFrame:
         """List the zero blocks: which unit sat at the floor, from when to when.
 
@@ -221,7 +217,13 @@ class SparseResults(_SparseTables):
         cols = self.initial.col_effects, self.col_effects
         return sparse_figure(sides={SIDES[s]: (rows, cols)[s] for s in floored_sides(self)})
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
+    def _errors(self) -> dict[str, Any]:
+        raise ValueError(
+            "Sparse effects have no standard errors, as those would ignore the choice of the "
+            "zero blocks. Take the errors of the initial fit, from sparse.initial."
+        )
+
+    def _tables(self) -> dict[str, Any]:
         return super()._tables() | {"blocks": self.blocks().set_index("side")}
 
     def _stored(self) -> tuple[dict[str, Any], dict[str, Any]]:
