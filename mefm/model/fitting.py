@@ -6,77 +6,24 @@
 __all__ = ['fit', 'select_rank']
 
 # %% ../../nbs/model/00_fitting.ipynb #cb1a81e5
-import warnings
 from numbers import Integral
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
-from mefm.engine.arrays import Floats, Rank, mean_present
-from mefm.estimators.decomposition import decompose
-from mefm.estimators.effects import additive_part
+from mefm.engine.arrays import Rank
 from mefm.estimators.factors import rank_limit
 from mefm.estimators.identification import Custom, Identification, as_identification
-from mefm.estimators.moments import resolution
 from mefm.estimators.rank import Evidence, default_max_rank
-from mefm.extensions.auto_rank import RANK_RULES, auto_rank
-from mefm.extensions.imputation import impute
+from mefm.extensions.auto_rank import RANK_RULES
 from mefm.model.checks import (
     check_option,
     check_rank,
-    check_scale,
     complete_panel,
-    in_memory,
-    refuse_infinite,
     two_way_panel,
 )
-from mefm.model.estimates import Convergence, Numbers
+from mefm.model.estimation import estimate
 from mefm.model.results import MEFMResults
-from mefm.parsing.labels import some
-
-# %% ../../nbs/model/00_fitting.ipynb #4cc41df5
-def _fit_complete(panel: xr.DataArray, rank: Rank | None, projected: bool) -> Numbers:
-    _, moments = complete_panel(panel)
-    structure = decompose(panel.data, moments, rank or auto_rank, projected)
-    variance = max(moments.interaction - float((structure.factors**2).sum()) / panel.size, 0.0)
-    means = moments.row_means, moments.col_means
-    return Numbers(means, means, structure, variance, moments.resolution)
-
-# %% ../../nbs/model/00_fitting.ipynb #ec0d23b0
-def _check_observed(panel: xr.DataArray, x: Floats) -> None:
-    refuse_infinite(panel)
-    for axis, dim in enumerate(panel.dims[1:], start=1):
-        absent = panel.get_index(dim)[np.isnan(x).all(axis=(0, 3 - axis))]
-        if len(absent):
-            raise ValueError(
-                f"{dim!r} has no observed cell at all for {some(absent, len(absent))}, so "
-                "nothing can be estimated there. Drop those labels with "
-                f"panel.dropna({dim!r}, how='all')."
-            )
-    check_scale(np.nanmax(np.abs(x)))
-
-
-def _fit_incomplete(
-    panel: xr.DataArray, rank: Rank | None, projected: bool, max_iterations: int
-) -> tuple[Numbers, Convergence]:
-    x = np.asarray(panel, dtype=np.float64)
-    _check_observed(panel, x)
-    found = impute(x, rank, projected=projected, tolerance=1e-6, max_iterations=max_iterations)
-    if not found.converged:
-        warnings.warn(
-            f"The imputation had not converged after {found.iterations} iterations. Raise "
-            "max_iterations, choose a smaller rank, or drop the sparsest units.",
-            stacklevel=3,
-        )
-    means = found.row_means, found.col_means
-    interaction = x - additive_part(-mean_present(means[0]), *means)
-    variance = float(np.nanmean((interaction - found.structure.common()) ** 2))
-    rounding = resolution(*means, float(np.nanmean(interaction**2)))
-    report = Convergence(
-        found.converged, found.iterations, found.change, int(np.isnan(x).sum())
-    )
-    return Numbers(means, means, found.structure, variance, rounding), report
 
 # %% ../../nbs/model/00_fitting.ipynb #609b0b76
 def fit(
@@ -129,12 +76,9 @@ def fit(
         # A mistyped label should not cost a pass over the data.
         if not isinstance(side, Custom):
             side.shift(np.zeros((1, panel.sizes[dim])), panel.get_index(dim).tolist())
-    if missing == "impute":
-        in_memory(panel, "missing='impute'")
-    if missing == "impute" and panel.isnull().any():
-        numbers, report = _fit_incomplete(panel, rank, loadings == "projected", max_iterations)
-    else:
-        numbers, report = _fit_complete(panel, rank, loadings == "projected"), None
+    numbers, report = estimate(
+        panel, rank=rank, loadings=loadings, missing=missing, max_iterations=max_iterations
+    )
     return MEFMResults(panel, *sides, report, numbers).reidentify(rows=rows, cols=cols)
 
 # %% ../../nbs/model/00_fitting.ipynb #67aadfa0

@@ -9,6 +9,7 @@ __all__ = []
 from numbers import Integral
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from mefm.data.dates import future_dates
@@ -35,7 +36,7 @@ def _history(result: Estimates) -> xr.DataArray:
     return completed
 
 
-def forecast(result: Estimates, steps: int) -> xr.DataArray:
+def forecast(result: Estimates, steps: int, season: int | None) -> xr.DataArray:
     """Return a panel of the next `steps` dates."""
     if not isinstance(steps, Integral) or isinstance(steps, bool) or steps < 1:
         raise ValueError(f"steps must be a whole number of dates, 1 or more, not {steps!r}.")
@@ -44,3 +45,15 @@ def forecast(result: Estimates, steps: int) -> xr.DataArray:
     values = forecast_panel(history.data, fit.row_loadings, fit.col_loadings, steps)
     coords = {name: coord for name, coord in history.coords.items() if time not in coord.dims}
     return xr.DataArray(values, {time: dates} | coords, history.dims, name="forecast")
+
+# %% ../../nbs/model/07_forecasts.ipynb #ac0eac74
+def forecast_interval(
+    result: Estimates, steps: int, level: float, season: int | None
+) -> tuple[xr.DataArray, xr.DataArray]:
+    """Return the ends of the intervals."""
+    raise NotImplementedError
+
+
+def backtest(result: Estimates, steps: int, origins: int, season: int | None) -> pd.DataFrame:
+    """Score past forecasts."""
+    raise NotImplementedError

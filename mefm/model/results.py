@@ -9,15 +9,18 @@ __all__ = ['MEFMResults']
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Self
 
+import pandas as pd
 import xarray as xr
+from mefm.model.diagnosis import diagnose
+from mefm.model.scoring import apply, outliers
 
 from mefm.estimators.effects import main_effects
 from mefm.estimators.identification import Identification, as_identification
 from mefm.extensions.rotation import varimax
 from mefm.model.estimates import Estimates
-from mefm.model.forecasts import forecast
+from mefm.model.forecasts import backtest, forecast, forecast_interval
 from mefm.model.sparse_results import SparseResults, make_sparse
-from mefm.model.uncertainty import confidence_interval, standard_errors
+from mefm.model.uncertainty import average_effects, confidence_interval, standard_errors
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -99,6 +102,87 @@ class MEFMResults(Estimates):
         structure = varimax(self._numbers.structure)
         return replace(self, _numbers=replace(self._numbers, structure=structure, rotated=True))
 
+    def apply(self, data: Any) -> Self:
+        """Score other dates of the same units, with the loadings held fixed.
+
+        Parameters
+        ----------
+        data : array, DataArray, DataFrame or Series
+            A panel, or the table of a single date. Units are matched by label.
+
+        Returns
+        -------
+        MEFMResults
+            The effects and factors at those dates, with this result's loadings, weights and
+            identifications.
+
+        Examples
+        --------
+        >>> late = mefm.datasets.flights()
+        >>> december = mefm.fit(late[:334], rank=(1, 1)).apply(late[334:])
+        """
+        panel, numbers, report = apply(self, data)
+        scored = replace(self, data=panel, convergence=report, _numbers=numbers)
+        return scored.reidentify(rows=self.rows, cols=self.cols)
+
+    def diagnose(self) -> pd.DataFrame:
+        """Check for the features of real panels that mislead the fit.
+
+        Returns
+        -------
+        DataFrame
+            A line for each check, with its ``value``, whether it is ``flagged``, and
+            ``advice`` that names the units and the call that helps. `summary` prints the
+            flagged lines.
+
+        Examples
+        --------
+        >>> checks = mefm.fit(mefm.datasets.flights()).diagnose()
+        """
+        return diagnose(self)
+
+    def outliers(self) -> pd.DataFrame:
+        """List the cells that the model fits worst.
+
+        Returns
+        -------
+        DataFrame
+            One cell a line, worst first, with its labels, ``value``, ``fitted`` value and
+            ``score``.
+
+        Examples
+        --------
+        >>> worst = mefm.fit(mefm.datasets.flights()).outliers()
+        """
+        return outliers(self)
+
+    def average_effects(
+        self, *, start: Any = None, end: Any = None, level: float = 0.95
+    ) -> pd.DataFrame:
+        """Return each unit's mean effect over a period, with its standard error.
+
+        The errors allow for serial correlation.
+
+        Parameters
+        ----------
+        start, end : date, optional
+            The first and last dates, both included. By default those of the panel.
+        level : float
+            The coverage of each interval.
+
+        Returns
+        -------
+        DataFrame
+            One unit a line, in the panel's order, with the columns ``side`` ("row" or
+            "col"), ``unit``, ``mean``, ``std_error``, ``lower`` and ``upper``.
+
+        Examples
+        --------
+        >>> result = mefm.fit(mefm.datasets.flights())
+        >>> summer = result.average_effects(start="2013-06", end="2013-08")
+        """
+        return average_effects(self, start, end, level)
+
     def std_errors(self, name: str) -> Any:
         """Return the standard errors of a member.
 
@@ -139,13 +223,15 @@ class MEFMResults(Estimates):
         """
         return confidence_interval(self, name, level)
 
-    def forecast(self, steps: int) -> xr.DataArray:
-        """Forecast the panel, by autoregressions on its components.
+    def forecast(self, steps: int, *, season: int | None = None) -> xr.DataArray:
+        """Forecast the panel, following its trends and seasons.
 
         Parameters
         ----------
         steps : int
             The number of future dates.
+        season : int, optional
+            The number of dates in a season, or 1 for none. By default the calendar gives it.
 
         Returns
         -------
@@ -156,7 +242,59 @@ class MEFMResults(Estimates):
         --------
         >>> next_week = mefm.fit(mefm.datasets.flights()).forecast(7)
         """
-        return forecast(self, steps)
+        return forecast(self, steps, season)
+
+    def forecast_interval(
+        self, steps: int, *, level: float = 0.95, season: int | None = None
+    ) -> tuple[xr.DataArray, xr.DataArray]:
+        """Return an interval for each cell of `forecast`.
+
+        Parameters
+        ----------
+        steps : int
+            The number of future dates.
+        level : float
+            The coverage of each interval.
+        season : int, optional
+            The number of dates in a season, or 1 for none. By default the calendar gives it.
+
+        Returns
+        -------
+        lower, upper : xarray.DataArray
+            The bounds, each a panel of the next `steps` dates.
+
+        Examples
+        --------
+        >>> lower, upper = mefm.fit(mefm.datasets.flights()).forecast_interval(7, level=0.9)
+        """
+        return forecast_interval(self, steps, level, season)
+
+    def backtest(
+        self, steps: int = 1, *, origins: int = 12, season: int | None = None
+    ) -> pd.DataFrame:
+        """Score `forecast` and its simple rivals on the panel's own last dates.
+
+        The model is fitted again at each origin, from the dates up to it.
+
+        Parameters
+        ----------
+        steps : int
+            The longest horizon.
+        origins : int
+            The number of dates to forecast from.
+        season : int, optional
+            The number of dates in a season, or 1 for none. By default the calendar gives it.
+
+        Returns
+        -------
+        DataFrame
+            Mean squared errors, horizon by method.
+
+        Examples
+        --------
+        >>> errors = mefm.fit(mefm.datasets.flights()).backtest(2, origins=4)
+        """
+        return backtest(self, steps, origins, season)
 
     def sparsify(
         self, *, method: str = "dafl", penalty: float | None = None, shared: bool = False

@@ -9,6 +9,8 @@ __all__ = []
 from numbers import Real
 from typing import Any
 
+import pandas as pd
+
 from mefm.engine.arrays import Floats
 from mefm.estimators.moments import Axes, scan_projections
 from mefm.extensions.inference import (
@@ -94,3 +96,8 @@ def confidence_interval(result: Estimates, name: str, level: float) -> tuple[Any
         errors, dof = [_loading_errors(result, side)], hac_dof(len(result.data))
         lower, upper = interval(member.to_numpy(), errors, dof, level)
     return _like(member, lower), _like(member, upper)
+
+# %% ../../nbs/model/06_uncertainty.ipynb #49d7df54
+def average_effects(result: Estimates, start: Any, end: Any, level: float) -> pd.DataFrame:
+    """Return each unit's mean effect over a period."""
+    raise NotImplementedError
