@@ -1,10 +1,13 @@
 import json
 import os
+import socket
 from pathlib import Path
 
 import numpy as np
 import pytest
 from hypothesis import settings
+
+from tests import running
 
 os.environ.setdefault("MPLBACKEND", "agg")
 
@@ -12,6 +15,19 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=40, database=None
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def no_internet(request, monkeypatch):
+    """Refuse every host but this one. The two marked kinds of test need package registries."""
+    if not any(map(request.node.get_closest_marker, ("site", "install"))):
+        monkeypatch.setattr(socket, "getaddrinfo", running.local_lookup)
+        monkeypatch.setenv("no_proxy", "*")
+
+
+@pytest.fixture(scope="session")
+def run_notebook():
+    return running.run_notebook
 
 
 @pytest.fixture(scope="session")
