@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import mefm
+from mefm.simulation.hard_designs import draw
 
 DRAWS = 40
 
@@ -61,3 +62,39 @@ def test_max_rank_bounds_the_answer(method):
     data = mefm.simulate(100, 30, 30, rank=(3, 3), seed=0).data
     assert mefm.select_rank(data, method=method) == (3, 3)
     assert mefm.select_rank(data, method=method, max_rank=(1, 6)) == (1, 3)
+
+
+@pytest.mark.parametrize("design", ["persistent", "annual differences", "wild date"])
+@pytest.mark.parametrize("shape", [(100, 30, 16), (40, 8, 6)])
+def test_noise_that_few_dates_dominate_has_no_factors(design, shape):
+    assert (
+        share_right(lambda rng: draw(design, shape, rank=(0, 0), seed=rng).data, (0, 0)) >= 0.9
+    )
+
+
+def test_a_wild_date_adds_no_factor():
+    assert share_right(lambda rng: draw("wild date", seed=rng).data, (2, 2)) >= 0.9
+
+
+def one_factor(rng, path, noise=1.0):
+    common = path[:, None, None] * np.outer(rng.normal(size=20), rng.normal(size=12))
+    return common + noise * rng.normal(size=common.shape)
+
+
+@pytest.mark.parametrize(
+    "path",
+    [np.ones(60), np.linspace(0, 2, 60), np.sin(np.arange(60) / 2), np.full(1, 5), np.ones(5)],
+    ids=["constant", "trend", "season", "one date", "five dates"],
+)
+def test_whitening_spares_a_smooth_factor(path):
+    assert share_right(lambda rng: one_factor(rng, path), (1, 1)) >= 0.9
+
+
+@pytest.mark.parametrize("level", [0, 0.1])
+def test_dates_without_interaction_do_not_set_the_usual_size(level):
+    def make(rng):
+        x = one_factor(rng, rng.normal(size=100))
+        x[:60] = level * rng.normal(size=(60, 20, 1))
+        return x
+
+    assert share_right(make, (1, 1)) >= 0.9

@@ -9,7 +9,7 @@ __all__ = []
 import numpy as np
 
 from mefm.engine.arrays import Floats, Rank
-from mefm.estimators.factors import rank_limit
+from mefm.estimators.factors import rank_limit, unfold
 from mefm.estimators.rank import (
     Evidence,
     alternate,
@@ -18,55 +18,100 @@ from mefm.estimators.rank import (
     projected_values,
 )
 
-# %% ../../nbs/extensions/00_auto_rank.ipynb #702f943a
-def _equalised_values(gram: Floats) -> Floats:
-    floor = 1e-6 * np.trace(gram) / len(gram)
-    variances = np.full(len(gram), floor)
-    # Centre on the precision-weighted mean, measure each unit's variance about it, repeat.
-    for _ in range(30):
-        weights = 1 / variances / (1 / variances).sum()
-        pull = gram @ weights - weights @ gram @ weights / 2
-        variances = np.maximum((np.diag(gram) - 2 * pull) / (1 - weights), floor)
-    recentred = gram - np.add.outer(pull, pull)
-    return np.linalg.eigvalsh(recentred / np.outer(variances**0.5, variances**0.5))
-
-
+# %% ../../nbs/extensions/00_auto_rank.ipynb #94110da3
 def _stands_out(values: Floats, units: int, columns: float) -> bool:
-    edge = (1 + np.sqrt(8 * (units - 1) / columns)) ** 2
+    edge = (1 + np.sqrt((units - 1) / columns)) ** 2
     return bool(values.max() * (units - 2) > edge * (values.sum() - values.max()))
 
+# %% ../../nbs/extensions/00_auto_rank.ipynb #09bc1421
+# A row without noise would take all the weight, so none is quieter than this share of the mean.
+_LEAST_VARIANCE = 1e-6
+# The variances need only two digits, which takes three or four rounds unless a side is tiny.
+_SETTLED, _MOST_ROUNDS = 0.01, 30
 
-def _independent_columns(gram: Floats | None, units: int) -> float:
-    shares = np.ones(units) if gram is None else np.diag(gram) / np.trace(gram)
-    return float(shares.sum() ** 2 / (shares @ shares) * (1 - 1 / units))
+
+def equalise(gram: Floats) -> tuple[Floats, Floats]:
+    """Return each unit's own variance, and the Gram matrix with those divided out."""
+    floor = _LEAST_VARIANCE * np.trace(gram) / len(gram)
+    variances = np.full(len(gram), floor)
+    for _ in range(_MOST_ROUNDS):
+        weights = 1 / variances / (1 / variances).sum()
+        pull = gram @ weights - weights @ gram @ weights / 2
+        before = variances
+        variances = np.maximum((np.diag(gram) - 2 * pull) / (1 - weights), floor)
+        if np.abs(before / variances - 1).max() < _SETTLED:
+            break
+    scales = np.sqrt(variances)
+    return variances, (gram - np.add.outer(pull, pull)) / np.outer(scales, scales)
+
+# %% ../../nbs/extensions/00_auto_rank.ipynb #729962bf
+def _effective_number(variances: Floats) -> float:
+    shares = variances / variances.sum()
+    return float(1 / (shares @ shares))
+
+# %% ../../nbs/extensions/00_auto_rank.ipynb #a75409ca
+# The squared autocorrelations of the paper's noise add up to 5; this leaves a margin.
+_DATES_PER_DRAW = 8
 
 
-def _has_factors(evidence: Evidence) -> bool:
+def _raw_spectrum_stands_out(evidence: Evidence, side: int) -> bool:
     moments = evidence.moments
-    if moments.interaction <= np.mean(moments.resolution**2):
-        return False
-    dates, *units = moments.shape
+    dates, units, across = (moments.shape[axis] for axis in (0, 1 + side, 2 - side))
     grams = moments.row_gram, moments.col_gram
-    for side, (gram, axes) in enumerate(
-        zip(grams, (evidence.rows, evidence.cols), strict=True)
-    ):
-        # One eigenvalue has nothing to stand out from.
-        if rank_limit(moments.shape)[side] > 1:
-            values = axes.values if gram is None else _equalised_values(gram)
-            columns = dates * _independent_columns(grams[1 - side], units[1 - side])
-            if _stands_out(values, units[side], columns):
-                return True
-    return False
+    gram, other = grams[side], grams[1 - side]
+    if gram is None:
+        values = (evidence.rows, evidence.cols)[side].values
+    else:
+        values = np.linalg.eigvalsh(equalise(gram)[1])
+    columns = across if other is None else _effective_number(np.diag(other))
+    return _stands_out(values, units, dates / _DATES_PER_DRAW * columns * (1 - 1 / across))
+
+# %% ../../nbs/extensions/00_auto_rank.ipynb #f51a7109
+# Few dates of Gaussian factors are this many times the median size, and those only just.
+_LARGEST_DATE = 2
+
+
+def _date_weights(projections: Floats, rounding: Floats) -> Floats:
+    sizes = np.sqrt(np.einsum("tik,tik->t", projections, projections))
+    # Dates without any interaction, such as a run of zeros, say nothing of the usual size.
+    live = sizes[sizes > rounding * np.sqrt(projections[0].size)]
+    if not len(live):
+        return np.ones(len(sizes))
+    cap = _LARGEST_DATE * np.median(live)
+    return np.asarray(cap / np.maximum(sizes, cap))
+
+
+def _whiten(series: Floats, directions: Floats) -> Floats:
+    noise = series - directions @ (directions.T @ series)
+    persistence = np.vdot(noise[1:], noise[:-1]) / (np.vdot(noise, noise) or 1.0)
+    return np.asarray(series[1:] - persistence * series[:-1])
+
+# %% ../../nbs/extensions/00_auto_rank.ipynb #f09b706c
+# One AR(1) does not whiten all noise: annual differences keep a correlation at twelve months.
+_DATES_PER_WHITENED_DRAW = 4
+
+
+def _whitened_spectrum_stands_out(evidence: Evidence, side: int, count: int) -> bool:
+    series = evidence.projections[side][:, :, :count]
+    series = series * _date_weights(series, evidence.moments.resolution)[:, None, None]
+    units = series.shape[1]
+    generous = (evidence.rows, evidence.cols)[side].vectors[:, : (units - 1) // 2]
+    wide = unfold(_whiten(series, generous))
+    if not wide.any():
+        return False
+    has_gram = (evidence.moments.row_gram, evidence.moments.col_gram)[side] is not None
+    gram = equalise(wide @ wide.T)[1] if has_gram else wide.T @ wide
+    columns = _effective_number(np.einsum("in,in->n", wide, wide))
+    return _stands_out(np.linalg.eigvalsh(gram), units, columns / _DATES_PER_WHITENED_DRAW)
 
 # %% ../../nbs/extensions/00_auto_rank.ipynb #262e3ca1
-def auto_rank(evidence: Evidence) -> Rank:
-    """Select (0, 0) if the interaction looks like noise, and else by the projected ratio."""
-    if not _has_factors(evidence):
-        return 0, 0
-    units = evidence.moments.shape[1:]
+def _count(evidence: Evidence) -> Rank:
+    units, rounding = evidence.moments.shape[1:], evidence.moments.resolution
+    weights = [_date_weights(y, rounding)[:, None, None] for y in evidence.projections]
 
     def values(side: int, count: int) -> Floats:
-        spectrum = projected_values(evidence.projections[side], count)
+        shrunk = evidence.projections[side][:, :, :count] * weights[side]
+        spectrum = projected_values(shrunk, count)
         discarded = units[1 - side] - 1 - count
         if len(spectrum) < units[side] - 1 or not discarded:
             return spectrum
@@ -74,6 +119,23 @@ def auto_rank(evidence: Evidence) -> Rank:
         return np.append(spectrum, count * noise / (discarded * (units[side] - 1)))
 
     return alternate(values, evidence.max_rank)
+
+# %% ../../nbs/extensions/00_auto_rank.ipynb #55dc5518
+def auto_rank(evidence: Evidence) -> Rank:
+    """Select (0, 0) if the interaction looks like noise, and else by the projected ratio."""
+    moments = evidence.moments
+    if moments.interaction <= np.mean(moments.resolution**2):
+        return 0, 0
+    # The shorter side is the cheaper, and usually settles the matter.
+    sides = sorted((0, 1), key=lambda side: moments.shape[1 + side])
+    sides = [side for side in sides if rank_limit(moments.shape)[side] > 1]
+    if not any(_raw_spectrum_stands_out(evidence, side) for side in sides):
+        return 0, 0
+    rank = _count(evidence)
+    confirmed = moments.shape[0] <= _DATES_PER_DRAW or any(
+        _whitened_spectrum_stands_out(evidence, side, rank[1 - side]) for side in sides
+    )
+    return rank if confirmed else (0, 0)
 
 
 RANK_RULES = {"auto": auto_rank, "perturbed": perturbed_rank, "projected": projected_rank}
