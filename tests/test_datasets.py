@@ -14,7 +14,7 @@ import shapefile
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
-from mefm import datasets
+from mefm import datasets, fit
 from mefm.datasets import trips
 
 
@@ -35,6 +35,14 @@ def test_flights_is_complete_credited_and_fresh_on_every_call():
     late[:] = np.nan
     again = datasets.flights()
     assert ((again >= 0) & (again <= 100)).all()
+
+
+def test_delays_gives_a_first_run_with_a_factor_and_no_warning():
+    late = datasets.delays()
+    assert late.sizes == {"date": 365, "airline": 11, "hour": 5} and "CC0" in late.credit
+    result = fit(late, rows="min", cols="min")
+    assert result.rank == (1, 1)
+    assert not result.summary().extra_txt and not result.sparsify().summary().extra_txt
 
 
 @pytest.fixture

@@ -5,90 +5,36 @@ import re
 import socket
 import sys
 import zipfile
-from dataclasses import replace
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from threading import Thread
 
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from numpy.testing import assert_array_equal
+from loopback import point_at, serving
+from numpy.testing import assert_allclose, assert_array_equal
 
 from mefm import datasets
-from mefm.datasets import downloads, employment, indicators, production, trips, zones
+from mefm.datasets import downloads
 
 CONTACT = "reader@example.org"
-PUBLISHERS = [
-    (employment, "_BLS"),
-    (production, "_BEA"),
-    (indicators, "_OECD"),
-    (trips, "TLC"),
-    (zones, "TLC"),
-]
 QCEW_HEADER = (
     "area_fips,own_code,industry_code,agglvl_code,year,qtr,disclosure_code,"
     "month1_emplvl,month2_emplvl,month3_emplvl\n"
 )
 
 
-class Handler(BaseHTTPRequestHandler):
-    """Serves `server.files`, after acting out any faults that are queued for a path."""
-
-    def do_GET(self):
-        server = self.server
-        server.asked.append(self.path)
-        server.agents.add(self.headers["User-Agent"])
-        queue = server.faults.get(self.path)
-        fault = queue.pop(0) if queue else None
-        body, status, headers = server.files.get(self.path), 200, {}
-        if isinstance(fault, bytes):
-            body = fault
-        elif isinstance(fault, int):
-            body, status = b"", fault
-        elif isinstance(fault, tuple):
-            body, status, headers = b"", fault[0], {"Retry-After": fault[1]}
-        elif body is None:
-            body, status = b"", 404
-        elif "Range" in self.headers and fault != "whole":
-            first, last = self.headers["Range"].removeprefix("bytes=").split("-")
-            span = range(len(body))
-            span = span[int(first) : int(last) + 1] if first else span[-int(last) :]
-            headers = {"Content-Range": f"bytes {span[0]}-{span[-1]}/{len(body)}"}
-            body, status = body[span.start : span.stop], 206
-        self.send_response(status)
-        for name, value in {"Content-Length": len(body), **headers}.items():
-            self.send_header(name, value)
-        self.end_headers()
-        server.sent += len(body)
-        self.wfile.write(body[:-2] if fault == "cut" else body)
-
-    def log_message(self, *_):
-        pass
-
-
-def point_at(port, monkeypatch):
-    for module, name in PUBLISHERS:
-        local = replace(getattr(module, name), address=f"http://127.0.0.1:{port}/")
-        monkeypatch.setattr(module, name, local)
-
-
 @pytest.fixture(autouse=True)
 def server(monkeypatch, tmp_path):
     """Stand in for every publisher, for the clock and for the system's cache folder."""
-    server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
-    server.files, server.faults, server.asked, server.slept = {}, {}, [], []
-    server.agents, server.sent = set(), 0
-    server.cached = lambda: [p for p in (tmp_path / "cache").rglob("*") if p.is_file()]
-    point_at(server.server_port, monkeypatch)
-    monkeypatch.setenv("no_proxy", "127.0.0.1")
-    monkeypatch.setenv("MEFM_CONTACT", CONTACT)
-    monkeypatch.setattr(downloads, "sleep", server.slept.append)
-    monkeypatch.setattr("platformdirs.user_cache_path", lambda _: tmp_path / "cache")
-    Thread(target=server.serve_forever, args=(0.005,), daemon=True).start()
-    yield server
-    server.shutdown()
-    server.server_close()
+    with serving({}) as server:
+        server.slept = []
+        server.cached = lambda: [p for p in (tmp_path / "cache").rglob("*") if p.is_file()]
+        point_at(server.server_port, monkeypatch.setattr)
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        monkeypatch.setenv("MEFM_CONTACT", CONTACT)
+        monkeypatch.setattr(downloads, "sleep", server.slept.append)
+        monkeypatch.setattr("platformdirs.user_cache_path", lambda _: tmp_path / "cache")
+        yield server
 
 
 def qcew_rows(year, quarters, sector):
@@ -149,7 +95,7 @@ def test_qcew_joins_archive_members_to_slices(server):
     [
         (datasets.qcew, r"1,037 files from BLS, about 796 MB, which takes over 17 minutes"),
         (datasets.state_gdp, "1 file from BEA, about 4 MB"),
-        (datasets.oecd, "5 files from OECD, about 1 MB"),
+        (datasets.oecd, "6 files from OECD, about 1 MB"),
         (datasets.taxi, "48 files from TLC, about 2.7 GB"),
     ],
 )
@@ -159,7 +105,8 @@ def test_default_call_says_its_size_and_stops_at_the_first_404(
     with pytest.raises(ConnectionError, match=r"(?s)HTTP 404.*may not be published.*files="):
         load()
     assert capsys.readouterr().err.startswith(f"Downloading {announcement}")
-    assert len(server.asked) == 1
+    # Either dataflow of prices may rightly be empty.
+    assert len(server.asked) == (3 if load is datasets.oecd else 1)
     assert any(CONTACT in agent for agent in server.agents) == (load is datasets.qcew)
 
 
@@ -243,18 +190,38 @@ def test_archive_survives_a_fault_in_its_directory_or_member(server, faults):
     assert len(server.asked) == len(faults) + 2
 
 
-def test_archive_without_ranges_or_without_the_sector(server):
-    server.faults[add_archive(server)] = ["whole"]
-    with pytest.raises(ConnectionError, match=r"(?s)part of the archive.*files="):
-        mining("2013", "2013")
+def test_archive_without_the_sector(server):
+    add_archive(server)
     with pytest.raises(ConnectionError, match="0 members"):
         datasets.qcew(start=2013, end=2013, industries=72)
+
+
+@pytest.mark.parametrize(
+    "faults",
+    [["whole"], [None, "whole"], ["whole", "cut", "whole"], ["whole", b"PK", "whole"]],
+    ids=["at once", "after the directory", "cut off", "corrupt"],
+)
+def test_archive_is_fetched_whole_and_once_if_ranges_are_ignored(server, capsys, faults):
+    server.faults[add_archive(server)] = list(faults)
+    jobs = datasets.qcew(start=2013, end=2013, industries=["21", "31-33"])
+    assert_array_equal(jobs.sel(state="NY").T, [201301 + np.arange(12)] * 2)
+    assert len(server.asked) == len(faults) + 1  # the second sector costs no request
+    assert "2013_qtrly_by_industry.zip, so it is fetched whole: 2 MB" in capsys.readouterr().err
+    assert [path.suffix for path in server.cached()] == [".parquet"] * 2
+
+
+def test_size_of_a_whole_archive_is_said_before_it_is_fetched(server, capsys):
+    server.faults[add_archive(server)] = ["whole", 403]
+    with pytest.raises(ConnectionError, match="HTTP 403"):
+        mining("2013", "2013")
+    assert "fetched whole: 2 MB" in capsys.readouterr().err
+    assert not server.cached()
 
 
 def test_offline(server, monkeypatch):
     with socket.socket() as deaf:  # ours, and not listening
         deaf.bind(("127.0.0.1", 0))
-        point_at(deaf.getsockname()[1], monkeypatch)
+        point_at(deaf.getsockname()[1], monkeypatch.setattr)
         with pytest.raises(ConnectionError, match=r"(?s)BEA could not be reached.*connection"):
             datasets.state_gdp()
     assert not server.cached()
@@ -278,6 +245,7 @@ def test_bls_is_not_asked_without_a_contact(server, monkeypatch, contact):
         (datasets.oecd, {"countries": ["US", "usa"]}, "not US, usa"),
         (datasets.oecd, {"indicators": ["gdp", "gdp"]}, "repeated: gdp"),
         (datasets.taxi, {"start": "2024"}, "Give both start and end"),
+        (datasets.taxi, {"start": "2010-12-31"}, "2010-12 have no zones. Start in 2011-01"),
         (datasets.taxi, {"zones": [0, "Harlem"]}, "not 0, Harlem"),
     ],
 )
@@ -304,6 +272,11 @@ def test_taxi_waits_out_a_403_and_keeps_only_counts(server):
     assert 15 in server.slept and len(server.cached()) == 2
     airport = datasets.taxi(start="2020-02", end="2020-02", zones=132)
     assert airport.sum() == 2 and len(server.asked) == 4
+
+
+def test_taxi_starts_in_2011(server):
+    add_month(server, "2011-01")
+    assert datasets.taxi(start="2011-01", end="2011-01").sum() == 2
 
 
 def test_oecd_asks_for_the_published_keys_and_tells_the_series_apart(server):
@@ -355,10 +328,102 @@ def test_oecd_asks_for_the_published_keys_and_tells_the_series_apart(server):
 
     panel = datasets.oecd()
     assert panel.shape == (130, 8, 10) and panel.country[0] == "USA"
-    assert len(server.asked) == 5
+    assert len(server.asked) == 6
     truth = xr.concat(expected, "indicator").sel(country=panel.country)
     assert_array_equal(panel.indicator, truth.indicator)
     assert_array_equal(panel, truth.transpose(*panel.dims))
+
+
+PRICES = "OECD.SDD.TPS,DSD_PRICES@DF_PRICES_ALL,1.0"
+SUCCESSOR = "OECD.SDD.TPS,DSD_PRICES_COICOP2018@DF_PRICES_C2018_ALL,1.0"
+QUARTERS = ["2025-Q2", "2025-Q3", "2025-Q4", "2026-Q1"]
+SPAN = "?startPeriod=2025-Q2&endPeriod=2026-Q1&format=csvfile"
+
+
+def add_prices(server, flow, **levels):
+    """Serve the total index of France and the USA. None is a quarter with no row."""
+    name = "{}:{}({})".format(*flow.split(","))
+    rows = [
+        f"{name},{country},Q,CPI,IX,_T,{quarter},{value}\n"
+        for country, values in levels.items()
+        for quarter, value in zip(QUARTERS, values, strict=True)
+        if value is not None
+    ]
+    header = "DATAFLOW,REF_AREA,FREQ,MEASURE,UNIT_MEASURE,EXPENDITURE,TIME_PERIOD,OBS_VALUE\n"
+    path = f"/{flow}/FRA+USA.Q.N.CPI.IX._T+CP045_0722+_TXCP01_NRG.N._Z{SPAN}"
+    server.files[path] = "".join([header, *reversed(rows)]).encode()
+
+
+def prices(indicators="cpi_total", **options):
+    span = {"start": QUARTERS[0], "end": QUARTERS[-1]}
+    return datasets.oecd(countries=["FRA", "USA"], indicators=indicators, **span, **options)
+
+
+@pytest.mark.parametrize(
+    ("older", "newer", "joined"),
+    [
+        ([120, 121, 125, None], [90, 95, 100, 102], [120, 121, 125, 127.5]),
+        ([120, 121, 125, ""], [None, None, 100, 102], [120, 121, 125, 127.5]),
+        ([None, 120, 125, None], [50, 100, 100, 102], [60, 120, 125, 127.5]),
+        ([None] * 4, [90, 95, 100, 102], [90, 95, 100, 102]),
+        ([120, 121, 125, 126], [None] * 4, [120, 121, 125, 126]),
+        ([120, 121, 125, 126], [90, 95, 100, 102], [120, 121, 125, 126]),
+    ],
+)
+def test_oecd_prices_go_on_at_their_successors_growth(server, tmp_path, older, newer, joined):
+    add_prices(server, PRICES, FRA=older, USA=[1, 2, 3, 4])
+    add_prices(server, SUCCESSOR, FRA=newer)
+    panel = prices()
+    assert_allclose(panel.squeeze().T, [joined, [1, 2, 3, 4]])
+    xr.testing.assert_identical(prices(), panel)
+    assert len(server.asked) == 2  # an empty answer is cached too
+
+    for name, body in zip("ab", server.files.values(), strict=True):
+        if body.count(b"\n") > 1:
+            (tmp_path / f"{name}.csv").write_bytes(body.replace(b"DATAFLOW", b"STRUCTURE_ID"))
+    xr.testing.assert_identical(prices(files=[tmp_path, tmp_path]), panel)
+
+
+def test_oecd_never_pastes_levels_that_it_cannot_link(server):
+    add_prices(server, PRICES, FRA=[120, 121, 125, None], USA=[1, 2, 3, 4])
+    add_prices(server, SUCCESSOR, FRA=[None, None, None, 102])
+    with pytest.warns(UserWarning) as caught:
+        assert prices()[-1, 0].isnull()
+    assert "FRA cpi_total has no quarter in common" in str(caught[0].message)
+
+
+def test_oecd_needs_one_of_the_two_dataflows_and_names_an_absent_series(server):
+    with pytest.raises(ConnectionError, match=r"no consumer prices for FRA, USA.*refresh=True"):
+        prices()
+    add_prices(server, SUCCESSOR, FRA=[1, 2, 3, 4], USA=[1, 2, 3, 4])
+    with pytest.warns(UserWarning, match=r"FRA cpi_core \(all\), USA cpi_core \(all\)"):
+        panel = prices(["cpi_core", "cpi_total"], refresh=True)
+    assert_array_equal(panel[-1], [[np.nan, 4]] * 2)
+
+
+def test_oecd_does_not_take_a_failing_successor_for_an_empty_one(server):
+    add_prices(server, PRICES, FRA=[1, 2, 3, None], USA=[1, 2, 3, 4])
+    add_prices(server, SUCCESSOR, FRA=[1, 2, 3, 4])
+    server.faults[list(server.files)[-1]] = [500] * 4
+    with pytest.raises(ConnectionError, match="HTTP 500"):
+        prices()
+    assert prices().notnull().all()
+
+
+def test_oecd_production_is_adjusted_unless_asked(server, tmp_path):
+    flow = "OECD.SDD.STES,DSD_STES@DF_INDSERV,4.3"
+    for code, value in {"Y": 100, "N": 90}.items():
+        rows = [f"NOR,Q,PRVM,C,{code},{quarter},{value}\n" for quarter in QUARTERS]
+        text = "".join(
+            ["REF_AREA,FREQ,MEASURE,ACTIVITY,ADJUSTMENT,TIME_PERIOD,OBS_VALUE\n", *rows]
+        )
+        server.files[f"/{flow}/NOR.Q.PRVM.IX.BTE+C.{code}._Z._Z.N{SPAN}"] = text.encode()
+        with (tmp_path / "both.csv").open("a") as file:
+            file.write(text)
+    ask = {"countries": "NOR", "indicators": "manufacturing_production"}
+    for route in ({"start": QUARTERS[0], "end": QUARTERS[-1]}, {"files": tmp_path}):
+        assert (datasets.oecd(**ask, **route) == 100).all()
+        assert (datasets.oecd(**ask, **route, adjusted_production=False) == 90).all()
 
 
 def test_real_files_give_the_same_by_download_as_from_disk(server, real_data):

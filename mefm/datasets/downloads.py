@@ -9,15 +9,15 @@ __all__ = []
 import re
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from hashlib import sha256
 from os import PathLike
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from tempfile import TemporaryDirectory, TemporaryFile
 from time import sleep
-from typing import Any, TypeAlias
-from zipfile import BadZipFile
+from typing import IO, Any, TypeAlias
+from zipfile import BadZipFile, ZipFile
 
 import pandas as pd
 
@@ -48,6 +48,7 @@ class Resource:
     path: str
     megabytes: float
     member: str = ""
+    optional: bool = False  # whether the publisher may rightly have nothing there
 
     @property
     def cache_name(self) -> str:
@@ -69,6 +70,14 @@ class _Failure(Exception):
     remedy: str
     patience: float = 0  # the multiple of the publisher's usual wait; 0 is not to retry
     retry_after: float | None = None
+    absent: bool = False  # the server works, and has no such data
+
+
+@dataclass
+class _RangeIgnored(Exception):
+    """A server's offer of a whole file, when a part was asked for."""
+
+    size: int  # in bytes; 0 if the server does not say
 
 
 def _failure(response: Any, publisher: Publisher) -> _Failure:
@@ -86,18 +95,21 @@ def _failure(response: Any, publisher: Publisher) -> _Failure:
         return _Failure(what + asked, publisher.if_refused, 15, retry_after)
     if status >= 500:
         return _Failure(what, "Try again later.", 1, retry_after)
-    return _Failure(what, publisher.if_refused if status in (401, 403) else _UNPUBLISHED)
+    if status in (401, 403):
+        return _Failure(what, publisher.if_refused)
+    return _Failure(what, _UNPUBLISHED, absent=status == 404)
 
 # %% ../../nbs/datasets/01_downloads.ipynb #44e80973
 class _Client:
     """Paced requests to one publisher."""
 
-    def __init__(self, publisher: Publisher, contact: str | None) -> None:
-        self.publisher = publisher
+    def __init__(self, publisher: Publisher, contact: str | None, folder: Path) -> None:
+        self.publisher, self.folder = publisher, folder
         self.session = require("requests", "download").Session()
         self.session.headers["User-Agent"] = f"mefm ({contact})" if contact else "mefm"
         self.started = False
-        self.archives: dict[str, Any] = {}
+        self.archives: dict[str, ZipFile] = {}  # the one last read, by its address
+        self.on_disk = ExitStack()  # its temporary file, if it was fetched whole
 
     def get(self, url: str, **options: Any) -> Any:
         """Return a good response, whose body is still to be read."""
@@ -108,36 +120,69 @@ class _Client:
         if not response.ok:
             response.close()
             raise _failure(response, self.publisher)
+        if "Range" in options.get("headers", ()) and "Content-Range" not in response.headers:
+            response.close()
+            raise _RangeIgnored(int(response.headers.get("Content-Length", 0)))
         # Before urllib3 2, a body shorter than its stated length passed as complete.
         response.raw.enforce_content_length = True
         return response
 
-    def save(self, url: str, path: Path) -> None:
-        """Write the file at `url` to `path`."""
+    def save(self, url: str, file: IO[bytes]) -> None:
+        """Write the file at `url` to `file`."""
         from tqdm import tqdm
 
-        with self.get(url, stream=True) as response, path.open("wb") as file:
+        with self.get(url, stream=True) as response:
             size = int(response.headers.get("Content-Length", 0)) or None
             with tqdm(total=size, unit="B", unit_scale=True, leave=False, delay=2) as bar:
                 for chunk in response.iter_content(2**16):
                     file.write(chunk)
                     bar.update(len(chunk))
 
-    def extract(self, url: str, pattern: str, path: Path) -> None:
-        """Write the member of the archive at `url` that `pattern` finds to `path`."""
-        # Kept only after a success: a failure leaves the archive's stream in mid-member.
-        archive = self.archives.pop(url, None) or require("remotezip", "download").RemoteZip(
-            url, session=self, headers={"Accept-Encoding": "identity"}
-        )
-        names = [name for name in archive.namelist() if re.search(pattern, name)]
-        if len(names) != 1:
-            raise _Failure(f"has {len(names)} members like {pattern!r}", _UNPUBLISHED)
-        path.write_bytes(archive.read(names[0]))
+    def extract(self, url: str, pattern: str) -> bytes:
+        """Return the member of the archive at `url` that `pattern` finds."""
+        try:
+            # Kept only after a success: a failure leaves the archive's stream in mid-member.
+            archive = self.archives.pop(url, None) or require(
+                "remotezip", "download"
+            ).RemoteZip(url, session=self, headers={"Accept-Encoding": "identity"})
+            member = _read_member(archive, pattern)
+        except _RangeIgnored as whole:
+            archive = self.whole_archive(url, whole.size)
+            member = _read_member(archive, pattern)
         self.archives = {url: archive}
+        return member
+
+    def whole_archive(self, url: str, size: int) -> ZipFile:
+        """Say the archive's size, and fetch it to a file that lasts until the next."""
+        from tqdm import tqdm
+
+        tqdm.write(
+            f"{self.publisher.name} will not send a part of {Path(url).name}, so it is fetched "
+            f"whole: {_size(size / 1e6) if size else 'the server does not say how large'}. "
+            "Other archives may follow, and each is deleted once it is read.",
+            file=sys.stderr,
+        )
+        self.on_disk.close()
+        # Not in the system's temporary folder, which may be small or held in memory.
+        file = self.on_disk.enter_context(TemporaryFile(dir=self.folder))  # noqa: SIM115
+        self.save(url, file)
+        return ZipFile(file)
 
     def close(self) -> None:
-        """Release the connections."""
+        """Release the connections and the disk."""
         self.session.close()
+        self.on_disk.close()
+
+
+def _read_member(archive: ZipFile, pattern: str) -> bytes:
+    names = [name for name in archive.namelist() if re.search(pattern, name)]
+    if len(names) != 1:
+        raise _Failure(f"has {len(names)} members like {pattern!r}", _UNPUBLISHED)
+    return archive.read(names[0])
+
+
+def _size(megabytes: float) -> str:
+    return f"{megabytes / 1000:.1f} GB" if megabytes >= 1000 else f"{max(megabytes, 1):.0f} MB"
 
 # %% ../../nbs/datasets/01_downloads.ipynb #c8d6e355
 # What pandas, pyarrow and zipfile raise for a file that is not what it should be.
@@ -152,12 +197,11 @@ def _attempt(client: _Client, resource: Resource, read: Reader, folder: Path) ->
     url = client.publisher.address + resource.path
     path = folder / ("member.csv" if resource.member else Path(url.split("?")[0]).name)
     try:
-        if resource.member:
-            client.extract(url, resource.member, path)
-        else:
-            client.save(url, path)
-    except remotezip.RangeNotSupported:
-        raise _Failure("would not send a part of the archive", "Download it whole.") from None
+        with path.open("wb") as file:
+            if resource.member:
+                file.write(client.extract(url, resource.member))
+            else:
+                client.save(url, file)
     except (RequestException, HTTPError, remotezip.RemoteZipError, *UNREADABLE) as error:
         what = f"could not be reached, or broke off ({type(error).__name__})"
         raise _Failure(what, _OFFLINE, patience=1) from None
@@ -167,7 +211,7 @@ def _attempt(client: _Client, resource: Resource, read: Reader, folder: Path) ->
         what = f"sent something other than the data ({error})"
         raise _Failure(what, "Try again later.") from None
     if table.empty:
-        raise _Failure("sent a file with no data", _UNPUBLISHED)
+        raise _Failure("sent a file with no data", _UNPUBLISHED, absent=True)
     return table
 
 
@@ -178,6 +222,8 @@ def _fetch(client: _Client, resource: Resource, read: Reader, folder: Path) -> p
         try:
             return _attempt(client, resource, read, folder)
         except _Failure as failure:
+            if failure.absent and resource.optional:
+                return pd.DataFrame()
             if not (waits and failure.patience) or (failure.retry_after or 0) > _LONGEST_WAIT:
                 raise ConnectionError(
                     f"{publisher.name} {failure.what} for {publisher.address}{resource.path}\n"
@@ -214,7 +260,7 @@ def download(
             )
         folder.mkdir(parents=True, exist_ok=True)
         print(_announcement(publisher, needed, folder), file=sys.stderr)
-        client = _Client(publisher, contact)
+        client = _Client(publisher, contact, folder)
         with closing(client), tqdm(needed, publisher.name, unit="file") as bar:
             for resource in bar:
                 # Inside the cache folder, since a rename is atomic only within one disk.
@@ -226,8 +272,7 @@ def download(
 
 
 def _announcement(publisher: Publisher, needed: Sequence[Resource], folder: Path) -> str:
-    megabytes = sum(resource.megabytes for resource in needed)
-    size = f"{megabytes / 1000:.1f} GB" if megabytes >= 1000 else f"{max(megabytes, 1):.0f} MB"
+    size = _size(sum(resource.megabytes for resource in needed))
     minutes = len(needed) * publisher.pause / 60
     return (
         f"Downloading {len(needed):,} file{'s' * (len(needed) > 1)} from {publisher.name}, "

@@ -112,7 +112,9 @@ def qcew(
 ) -> xr.DataArray:
     """Return monthly private employment by US state and industry, from the QCEW.
 
-    The first default call downloads about 800 MB and takes upwards of 20 minutes.
+    The first default call downloads about 800 MB and takes upwards of 20 minutes. If
+    BLS will not send parts of its archives for 2001 to 2013, each is fetched whole (about
+    460 MB), after a message that gives its size.
 
     Parameters
     ----------

@@ -9,9 +9,11 @@ __all__ = ['oecd']
 import re
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -26,6 +28,7 @@ class _Flow:
     name: str
     key: str  # DIMENSION=code in the dataflow's order; * marks the one that varies
     indicators: Mapping[str, str]  # our name for each code of that dimension
+    successor: str = ""  # the dataflow in which the series go on, under the same key
 
     @property
     def codes(self) -> dict[str, str]:
@@ -39,6 +42,7 @@ _FLOWS = (
         "REF_AREA= FREQ=Q METHODOLOGY=N MEASURE=CPI UNIT_MEASURE=IX EXPENDITURE=* "
         "ADJUSTMENT=N TRANSFORMATION=_Z",
         {"_T": "cpi_total", "CP045_0722": "cpi_energy", "_TXCP01_NRG": "cpi_core"},
+        successor="OECD.SDD.TPS,DSD_PRICES_COICOP2018@DF_PRICES_C2018_ALL,1.0",
     ),
     _Flow(
         "OECD.SDD.STES,DSD_STES@DF_FINMARK,4.0",
@@ -69,6 +73,15 @@ _FLOWS = (
 _INDICATORS = [name for flow in _FLOWS for name in flow.indicators.values()]
 _COUNTRIES = ("USA", "GBR", "CAN", "FRA", "DEU", "NOR", "AUS", "NZL")
 
+
+def _flows(adjusted_production: bool) -> list[_Flow]:
+    return [
+        replace(flow, key=flow.key.replace("ADJUSTMENT=Y", "ADJUSTMENT=N"))
+        if "industrial_production" in flow.indicators.values() and not adjusted_production
+        else flow
+        for flow in _FLOWS
+    ]
+
 # %% ../../nbs/datasets/06_indicators.ipynb #60ac2aa8
 _OECD = Publisher(
     "OECD",
@@ -77,13 +90,19 @@ _OECD = Publisher(
 )
 
 
-def _resource(flow: _Flow, countries: Sequence[str], dates: pd.DatetimeIndex) -> Resource:
+def _resources(
+    flow: _Flow, countries: Sequence[str], dates: pd.DatetimeIndex
+) -> list[Resource]:
     blanks = {"": "+".join(sorted(countries)), "*": "+".join(flow.indicators)}
     key = ".".join(blanks.get(code, code) for code in flow.codes.values())
     first, last = dates[[0, -1]].to_period("Q").strftime("%Y-Q%q")
     rows = len(dates) * len(countries) * len(flow.indicators)
-    path = f"{flow.name}/{key}?startPeriod={first}&endPeriod={last}&format=csvfile"
-    return Resource(path, megabytes=rows * 1e-4)
+    query = f"{key}?startPeriod={first}&endPeriod={last}&format=csvfile"
+    return [
+        Resource(f"{name}/{query}", megabytes=rows * 1e-4, optional=bool(flow.successor))
+        for name in (flow.name, flow.successor)
+        if name
+    ]
 
 # %% ../../nbs/datasets/06_indicators.ipynb #5fc795e6
 _FORMER_COLUMNS = {
@@ -106,18 +125,26 @@ _FORMER_FLOWS = (
 )
 
 
-def _read(path: Path) -> pd.DataFrame:
+_CONTINUED = " (continued)"  # marks an indicator that comes from a successor
+
+
+def _read(path: Path, flows: Sequence[_Flow]) -> pd.DataFrame:
     rows = pd.read_csv(path, dtype=str).rename(columns=_FORMER_COLUMNS)
     if absent := [column for column in _FORMER_COLUMNS.values() if column not in rows]:
         raise ValueError(f"it lacks the OECD's columns {', '.join(absent)}.")
     indicator = pd.Series(None, index=rows.index, dtype=object)
-    for flow in _FLOWS + _FORMER_FLOWS:
+    # The service names its dataflow in one column, and the Data Explorer in another.
+    origin = rows.get("DATAFLOW", rows.get("STRUCTURE_ID", pd.Series("", rows.index)))
+    for flow in (*flows, *_FORMER_FLOWS):
         varying = next(name for name, code in flow.codes.items() if code == "*")
         if varying in rows:
             fixed = {n: c for n, c in flow.codes.items() if c not in ("", "*") and n in rows}
             match = (rows[list(fixed)] == pd.Series(fixed)).all(axis=1)
             match &= rows[varying].isin(list(flow.indicators))
             indicator[match] = rows[varying][match].map(flow.indicators)
+            if flow.successor:
+                continued = origin.str.contains(flow.successor.split(",")[1], na=False)
+                indicator[match & continued] += _CONTINUED
     rows = rows.assign(indicator=indicator).dropna(subset="indicator")
     power = rows.UNIT_MULT.astype(float).fillna(0) if "UNIT_MULT" in rows else 0
     return pd.DataFrame(
@@ -129,11 +156,46 @@ def _read(path: Path) -> pd.DataFrame:
         }
     )
 
+# %% ../../nbs/datasets/06_indicators.ipynb #6f7ce7cd
+def _link(older: pd.Series, newer: pd.Series) -> pd.Series:
+    """Return the values of `newer` at the dates that `older` lacks, at `older`'s level."""
+    extra = newer[~newer.index.isin(older.index)]
+    if older.empty:
+        return extra
+    ratio = (older.groupby(level=0).mean() / newer.groupby(level=0).mean()).dropna()
+    return extra * (
+        np.nan if ratio.empty else ratio.reindex(extra.index, method="nearest").array
+    )
+
+
+def _join(table: pd.DataFrame) -> pd.DataFrame:
+    """Continue each series by its successor."""
+    continued = table.indicator.str.endswith(_CONTINUED)
+    parts = [table[~continued]]
+    for (country, label), newer in table[continued].groupby(["country", "indicator"]):
+        name = label.removesuffix(_CONTINUED)
+        older = table[(table.country == country) & (table.indicator == name)]
+        extra = _link(*(part.dropna().set_index("date").value for part in (older, newer)))
+        if extra.isna().any():
+            warnings.warn(
+                f"{country} {name} has no quarter in common with its successor, which is "
+                "left out. Ask for a longer period, or for the successor's quarters alone.",
+                stacklevel=3,
+            )
+        parts.append(extra.reset_index().assign(country=country, indicator=name))
+    joined = pd.concat(parts)
+    # A quarter that the older file lists without a value must not rival the successor's.
+    valued = joined.groupby(["date", "country", "indicator"]).value.transform("count") > 0
+    return joined[joined.value.notna().to_numpy() | ~valued.to_numpy()]
+
 # %% ../../nbs/datasets/06_indicators.ipynb #bcc6addb
 def _warn_of_holes(panel: xr.DataArray) -> None:
     holes = panel.isnull().sum("date").to_series()
     if holes.any():
-        named = [f"{country} {name} ({n})" for (country, name), n in holes[holes > 0].items()]
+        named = [
+            f"{country} {name} ({'all' if n == len(panel) else n})"
+            for (country, name), n in holes[holes > 0].items()
+        ]
         warnings.warn(
             f"Some series lack quarters, which are NaN: {', '.join(named[:10])}"
             f"{f' and {len(named) - 10} more' * (len(named) > 10)}. Ask for less, or fit "
@@ -148,11 +210,15 @@ def oecd(
     end: When | None = None,
     countries: Choice | None = None,
     indicators: Choice | None = None,
+    adjusted_production: bool = True,
     files: Files | None = None,
     cache: Location | None = None,
     refresh: bool = False,
 ) -> xr.DataArray:
     """Return quarterly macroeconomic indicators by country, from the OECD.
+
+    The first default call downloads about 1 MB. A price index that has ended under the
+    classification COICOP 1999 is continued by the growth of its successor.
 
     Parameters
     ----------
@@ -163,6 +229,8 @@ def oecd(
     indicators : list of str, optional
         Some of cpi_total, cpi_energy, cpi_core, rate_3m, rate_long, gdp, exports, imports,
         industrial_production and manufacturing_production. All ten if left out.
+    adjusted_production : bool
+        Whether the two production indices are seasonally adjusted.
     files : path or list of paths, optional
         The OECD's CSV files of quarterly levels, or folders of them, to read instead.
     cache : path, optional
@@ -183,13 +251,24 @@ def oecd(
     names = choose(_INDICATORS if indicators is None else indicators, "indicators", _INDICATORS)
     if wrong := [area for area in areas if not re.fullmatch("[A-Z][A-Z0-9_]{2,}|G7", area)]:
         raise ValueError(f"Give countries as codes like USA and DEU, not {', '.join(wrong)}.")
+    flows, labels = _flows(adjusted_production), {"country": areas, "indicator": names}
+    read = partial(_read, flows=flows)
     if files is None:
         start, end = start or "1988-Q1", end or "2020-Q2"
-        flows = [flow for flow in _FLOWS if set(names) & set(flow.indicators.values())]
-        plan = [_resource(flow, areas, calendar(start, end, "Q")) for flow in flows]
-        tables = download(_OECD, plan, _read, cache=cache, refresh=refresh)
+        dates = calendar(start, end, "Q")
+        needed = [flow for flow in flows if set(names) & set(flow.indicators.values())]
+        plan = [resource for flow in needed for resource in _resources(flow, areas, dates)]
+        tables = list(download(_OECD, plan, read, cache=cache, refresh=refresh))
+        prices = [table for table, asked in zip(tables, plan, strict=True) if asked.optional]
+        if prices and all(table.empty for table in prices):
+            raise ConnectionError(
+                f"OECD has no consumer prices for {', '.join(areas)} from {start} to {end}. "
+                "Check the period and the countries, or pass refresh=True to ask again."
+            )
+        del labels["indicator"]  # no file was forgotten, so an absent one is just a hole
     else:
-        tables = read_files(files, _read, ["*.csv", "*.csv.gz"])
-    panel = assemble(pd.concat(tables), "Q", start, end, {"country": areas, "indicator": names})
+        tables = list(read_files(files, read, ["*.csv", "*.csv.gz"]))
+    table = _join(pd.concat(table for table in tables if not table.empty))
+    panel = assemble(table, "Q", start, end, labels).reindex(indicator=names)
     _warn_of_holes(panel)
     return panel.assign_attrs(long_name="Macroeconomic indicators", source="OECD")

@@ -77,6 +77,7 @@ TLC = Publisher(
     if_refused="It is limiting downloads, or the file is not published yet: try again later.",
     too_fast=(403, 429),
 )
+_FIRST_MONTH = "2011-01"
 _MANHATTAN = (
     *(4, 12, 13, 24, 41, 42, 43, 45, 48, 50, 68, 74, 75, 79, 87, 88, 90, 100, 103, 104),
     *(105, 107, 113, 114, 116, 120, 125, 127, 128, 137, 140, 141, 142, 143, 144, 148, 151),
@@ -97,6 +98,10 @@ def choose_zones(zones: Choice | None) -> list[int]:
 
 
 def _resource(month: str) -> Resource:
+    if month < _FIRST_MONTH:
+        raise ValueError(
+            f"TLC's records for {month} have no zones. Start in {_FIRST_MONTH} or later."
+        )
     megabytes = 102 if month < "2020-03" else 38
     return Resource(f"trip-data/yellow_tripdata_{month}.parquet", megabytes)
 
@@ -118,6 +123,7 @@ def taxi(
     ----------
     start, end : str or date, optional
         The first and last day: 2019-01-01 and 2022-12-31, or the months of `files`.
+        Records with zones begin in 2011.
     zones : list of int, optional
         TLC's zone numbers, which `taxi_zones` lists. Manhattan's 69 if left out.
     files : path or list of paths, optional
