@@ -6,7 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/engine/00_arrays.ipynb #8faf07c7
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,9 +16,14 @@ Floats: TypeAlias = NDArray[np.float64]
 Bools: TypeAlias = NDArray[np.bool_]
 Ints: TypeAlias = NDArray[np.int64]
 Rank: TypeAlias = tuple[int, int]
+# A panel's cells as they came: a NumPy or Dask array of any real type, perhaps on disk.
+Cells: TypeAlias = Any
 
 # %% ../../nbs/engine/00_arrays.ipynb #7d553efb
 def mean_present(values: Floats) -> Floats:
     """Average the last axis over the entries that are not NaN."""
     with np.errstate(invalid="ignore"):
+        means = values.sum(axis=-1) / values.shape[-1]
+        if not np.isnan(means).any():
+            return np.asarray(means)
         return np.asarray(np.nansum(values, axis=-1) / (~np.isnan(values)).sum(axis=-1))

@@ -6,6 +6,8 @@
 __all__ = []
 
 # %% ../../nbs/engine/01_scanning.ipynb #8bf7f835
+import os
+import sys
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
@@ -15,7 +17,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from mefm.engine.arrays import Floats
+from mefm.engine.arrays import Cells, Floats
 
 # %% ../../nbs/engine/01_scanning.ipynb #2c1f4ca2
 class Tally(NamedTuple):
@@ -45,18 +47,20 @@ def _merge(tallies: Iterable[Tally]) -> Tally:
 _BLOCK_CELLS = 2**17
 
 
-def _split(x: Any, axis: int, parts: int) -> list[Any]:
-    edges = np.linspace(0, x.shape[axis], np.clip(parts, 1, x.shape[axis]) + 1).astype(int)
+def _split(x: Cells, axis: int, parts: int) -> list[Cells]:
+    length = x.shape[axis]
+    parts = min(max(parts, 1), length)
+    edges = [length * part // parts for part in range(parts + 1)]
     return [x[(slice(None),) * axis + (slice(a, b),)] for a, b in pairwise(edges)]
 
 
-def _scan_blocks(x: Any, kernel: Kernel, axis: int, cells: int) -> Tally:
+def _scan_blocks(x: Cells, kernel: Kernel, axis: int, cells: int) -> Tally:
     # The caller looks for non-finite results, and can name the cells that caused them.
     with np.errstate(all="ignore"):
         blocks = _split(x, axis, x.size // cells)
         return _merge(kernel(np.asarray(block, dtype=np.float64)) for block in blocks)
 
-# %% ../../nbs/engine/01_scanning.ipynb #0201acaa
+# %% ../../nbs/engine/01_scanning.ipynb #eaf9be66
 _blas_lock = threading.Lock()
 
 
@@ -67,34 +71,50 @@ def _blas() -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
-def _scan_memory(x: Any, kernel: Kernel, axis: int, cells: int) -> Tally:
+def thread_count() -> int:
+    """Return how many threads a computation may use."""
+    if allowed := [library["num_threads"] for library in _blas().info()]:
+        return int(max(allowed))
+    if (asked := os.environ.get("OMP_NUM_THREADS", "")).isdecimal() and int(asked):
+        return int(asked)
+    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+
+
+def _scan_memory(x: Cells, kernel: Kernel, axis: int, cells: int) -> Tally:
     work = partial(_scan_blocks, kernel=kernel, axis=axis, cells=cells)
-    stretches = _split(x, axis, min(x.size // (8 * cells), 16))
+    # Two blocks repay the start of a thread. A power of two shares out evenly among cores,
+    # and one that ignores their number gives every machine the same sums.
+    affordable = x.size // (2 * cells)
+    stretches = _split(x, axis, max(n for n in (1, 2, 4, 8, 16) if n <= max(affordable, 1)))
     if len(stretches) == 1:
         return work(x)
     if not _blas_lock.acquire(blocking=False):
         return _merge(map(work, stretches))
     try:
-        threads = max((library["num_threads"] for library in _blas().info()), default=1)
+        threads = thread_count()
         with _blas().limit(limits=1), ThreadPoolExecutor(threads) as pool:
             return _merge(pool.map(work, stretches))
     finally:
         _blas_lock.release()
 
 # %% ../../nbs/engine/01_scanning.ipynb #bdbc4327
-def is_chunked(x: Any) -> bool:
+_CHUNK_CELLS = 2**23
+_TALLIES_A_MERGE = 8  # few enough for one worker to hold
+
+
+def is_chunked(x: Cells) -> bool:
     """Tell whether `x` is a Dask array, without importing Dask."""
     return hasattr(x, "__dask_graph__")
 
 
-def whole_slices(x: Any, axis: int = 0) -> Any:
+def whole_slices(x: Cells, axis: int = 0) -> Cells:
     """Rechunk a Dask array so that only `axis` is split."""
-    longest = max(2**23 * x.shape[axis] // x.size, 1)
+    longest = max(_CHUNK_CELLS * x.shape[axis] // x.size, 1)
     along = x.chunks[axis] if max(x.chunks[axis]) <= longest else longest
     return x.rechunk({n: along if n == axis else -1 for n in range(x.ndim)})
 
 
-def _scan_chunks(x: Any, kernel: Kernel, axis: int, cells: int) -> Tally:
+def _scan_chunks(x: Cells, kernel: Kernel, axis: int, cells: int) -> Tally:
     from dask import delayed
 
     # A node of its own, so that the loadings in a kernel are sent once and not with each task.
@@ -102,11 +122,12 @@ def _scan_chunks(x: Any, kernel: Kernel, axis: int, cells: int) -> Tally:
     chunks = whole_slices(x, axis).to_delayed().ravel()
     tasks = [delayed(_scan_blocks)(chunk, shared, axis, cells) for chunk in chunks]
     while len(tasks) > 1:
-        tasks = [delayed(_merge)(tasks[start : start + 8]) for start in range(0, len(tasks), 8)]
+        starts = range(0, len(tasks), _TALLIES_A_MERGE)
+        tasks = [delayed(_merge)(tasks[start : start + _TALLIES_A_MERGE]) for start in starts]
     return Tally(*tasks[0].compute())
 
 
-def scan(kernel: Kernel, x: Any, *, axis: int = 0, summed_cells: int = 0) -> Tally:
+def scan(kernel: Kernel, x: Cells, *, axis: int = 0, summed_cells: int = 0) -> Tally:
     """Apply `kernel` to blocks of `x` along `axis`, in one pass, and merge what it finds."""
     route = _scan_chunks if is_chunked(x) else _scan_memory
     return route(x, kernel, axis, max(_BLOCK_CELLS, summed_cells))

@@ -26,12 +26,19 @@ def fix_signs(loadings: Floats) -> Floats:
     leader = (size >= (1 - 1e-8) * size.max(axis=0)).argmax(axis=0)
     return np.asarray(loadings * np.sign(loadings[leader, np.arange(loadings.shape[1])]))
 
-# %% ../../nbs/estimators/04_factors.ipynb #56b80ab8
+# %% ../../nbs/estimators/04_factors.ipynb #8079ad7c
+def levelled(x: Floats) -> Floats:
+    """Return the matrices less their first cells, if that makes them much smaller."""
+    first = x[:, 0, 0].astype(np.float64)
+    # Otherwise the copy would save less than a digit.
+    if np.abs(first).max(initial=0) <= 4 * np.abs(x[:, -1, -1] - first).max(initial=0):
+        return x
+    return x - first[:, None, None]
+
+
 def core_factors(x: Floats, row_loadings: Floats, col_loadings: Floats) -> Floats:
     """Return the factors of each date, for loadings that sum to zero."""
-    # The sums are zero only to rounding, which a large common level would magnify.
-    levelled = np.subtract(x, x[:, :1, :1], dtype=np.float64)
-    return np.asarray(row_loadings.T @ levelled @ col_loadings)
+    return np.asarray(row_loadings.T @ levelled(x) @ col_loadings)
 
 
 def common_component(factors: Floats, row_loadings: Floats, col_loadings: Floats) -> Floats:
@@ -45,6 +52,10 @@ def rank_limit(shape: tuple[int, ...]) -> Rank:
     return min(p - 1, dates * (q - 1)), min(q - 1, dates * (p - 1))
 
 # %% ../../nbs/estimators/04_factors.ipynb #e918a4ef
+# Up to this many units a Gram matrix is cheap, however few the dates.
+SMALL_SIDE = 1000
+
+
 def unfold(matrices: Floats) -> Floats:
     """Set the matrices of all dates side by side."""
     return matrices.swapaxes(0, 1).reshape(matrices.shape[1], -1)
@@ -59,6 +70,6 @@ def orthonormalise(directions: Floats) -> Floats:
 def projected_loadings(projections: Floats, count: int) -> Floats:
     """Return the leading left singular vectors of the unfolded projections."""
     wide = unfold(projections)
-    if len(wide) <= max(wide.shape[1], 1000) or count > wide.shape[1]:
+    if len(wide) <= max(wide.shape[1], SMALL_SIDE) or count > wide.shape[1]:
         return centred_eigen(wide @ wide.T)[1][:, :count]
     return orthonormalise(wide @ np.linalg.eigh(wide.T @ wide)[1][:, ::-1][:, :count])

@@ -8,41 +8,13 @@ __all__ = []
 # %% ../../nbs/estimators/06_rank.ipynb #f1ae3775
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from functools import cache, cached_property
 
 import numpy as np
 
-from mefm.engine.arrays import Floats, Rank
+from mefm.engine.arrays import Cells, Floats, Rank
 from mefm.estimators.factors import rank_limit, unfold
-from mefm.estimators.moments import Moments, principal_axes, scan_projections
-
-# %% ../../nbs/estimators/06_rank.ipynb #2a6c0a25
-@dataclass
-class Evidence:
-    """A panel's spectrum, with eigenvectors for up to `max_rank` factors."""
-
-    x: Any
-    moments: Moments
-    max_rank: Rank
-
-    def __post_init__(self) -> None:
-        self.rows, self.cols = principal_axes(self.x, self.moments, self.max_rank)
-
-    @cached_property
-    def projections(self) -> tuple[Floats, ...]:
-        """Each side of the centred data, projected on the other's eigenvectors."""
-        return scan_projections(self.x, self.rows, self.cols)
-
-
-def default_max_rank(shape: tuple[int, ...], method: str) -> Rank:
-    """Return how far a rule looks when the user does not say."""
-    limit = rank_limit(shape)
-    if method == "perturbed":
-        return limit
-    # The smallest eigenvalues of noise are erratic, so the ratios stop half-way down.
-    rows, cols = (min(8, max(units // 2, 2)) for units in shape[1:])
-    return min(rows, limit[0]), min(cols, limit[1])
+from mefm.estimators.moments import Moments, Projections, principal_axes, scan_projections
 
 # %% ../../nbs/estimators/06_rank.ipynb #e94d43ec
 def perturbed_count(values: Floats, dates: int, p: int, q: int, most: int) -> int:
@@ -51,7 +23,70 @@ def perturbed_count(values: Floats, dates: int, p: int, q: int, most: int) -> in
     shifted = values[: min(p // 2, most + 1)] + xi
     return int(np.argmin(shifted[1:] / shifted[:-1])) + 1
 
+# %% ../../nbs/estimators/06_rank.ipynb #035cd44a
+def projected_values(projections: Floats, count: int) -> Floats:
+    """Return the descending eigenvalues of the data projected on `count` directions."""
+    dates, units, _ = projections.shape
+    wide = unfold(projections[:, :, :count])
+    gram = wide @ wide.T if units <= wide.shape[1] else wide.T @ wide
+    return np.linalg.eigvalsh(gram / dates)[::-1][: units - 1]
 
+
+# An eigenvalue below this share of the first is rounding, and all such count as equal.
+_NEGLIGIBLE = 1e-14
+
+
+def _steepest_drop(values: Floats, most: int) -> int:
+    if len(values) < 2 or values[0] <= 0:
+        return 1
+    values = np.maximum(values[: most + 1] / values[0], _NEGLIGIBLE)
+    return int(np.argmax(values[:-1] / values[1:])) + 1
+
+
+def alternate(
+    values: Callable[[int, int], Floats],
+    max_rank: Rank,
+) -> Rank:
+    """Settle both counts, given `values(side, count)` for the rows (0) and columns (1)."""
+    values = cache(values)  # the last round repeats the one before
+    rank, seen = max_rank, set()
+    while rank not in seen:
+        seen.add(rank)
+        cols = _steepest_drop(values(1, rank[0]), max_rank[1])
+        rank = _steepest_drop(values(0, cols), max_rank[0]), cols
+    return rank
+
+# %% ../../nbs/estimators/06_rank.ipynb #2a6c0a25
+@dataclass
+class Evidence:
+    """A panel's spectrum, with eigenvectors for up to `max_rank` factors."""
+
+    x: Cells
+    moments: Moments
+    max_rank: Rank
+
+    def __post_init__(self) -> None:
+        self.rows, self.cols = principal_axes(self.x, self.moments, self.max_rank)
+
+    @cached_property
+    def projections(self) -> Projections:
+        """Each side of the centred data, projected on the other's eigenvectors."""
+        return scan_projections(self.x, self.rows, self.cols)
+
+
+_MOST_FACTORS = 8  # well above the ranks met in practice, and cheap to project on
+
+
+def default_max_rank(shape: tuple[int, ...], method: str) -> Rank:
+    """Return how far a rule looks when the user does not say."""
+    limit = rank_limit(shape)
+    if method == "perturbed":
+        return limit
+    # The smallest eigenvalues of noise are erratic, so the ratios stop half-way down.
+    rows, cols = (min(_MOST_FACTORS, max(units // 2, 2)) for units in shape[1:])
+    return min(rows, limit[0]), min(cols, limit[1])
+
+# %% ../../nbs/estimators/06_rank.ipynb #72ae7668
 def perturbed_rank(evidence: Evidence) -> Rank:
     """Select the rank by the perturbed eigenvalue ratio."""
     dates, p, q = evidence.moments.shape
@@ -64,29 +99,6 @@ def perturbed_rank(evidence: Evidence) -> Rank:
         perturbed_count(evidence.rows.values, dates, p, q, evidence.max_rank[0]),
         perturbed_count(evidence.cols.values, dates, q, p, evidence.max_rank[1]),
     )
-
-# %% ../../nbs/estimators/06_rank.ipynb #035cd44a
-def projected_values(projections: Floats, count: int) -> Floats:
-    dates, units, _ = projections.shape
-    wide = unfold(projections[:, :, :count])
-    gram = wide @ wide.T if units <= wide.shape[1] else wide.T @ wide
-    return np.linalg.eigvalsh(gram / dates)[::-1][: units - 1]
-
-
-def _steepest_drop(values: Floats, most: int) -> int:
-    if len(values) < 2 or values[0] <= 0:
-        return 1
-    values = np.maximum(values[: most + 1] / values[0], 1e-14)
-    return int(np.argmax(values[:-1] / values[1:])) + 1
-
-
-def alternate(values: Callable[[int, int], Floats], max_rank: Rank) -> Rank:
-    rank, seen = max_rank, set()
-    while rank not in seen:
-        seen.add(rank)
-        cols = _steepest_drop(values(1, rank[0]), max_rank[1])
-        rank = _steepest_drop(values(0, cols), max_rank[0]), cols
-    return rank
 
 
 def projected_rank(evidence: Evidence) -> Rank:

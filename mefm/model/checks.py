@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 
 from mefm.data.panel import as_panel
-from mefm.engine.arrays import Rank
+from mefm.engine.arrays import Ints, Rank
 from mefm.engine.scanning import is_chunked
 from mefm.estimators.factors import rank_limit
 from mefm.estimators.moments import Moments, measure
@@ -70,6 +70,9 @@ def check_rank(rank: Any, panel: xr.DataArray) -> Rank:
     return k_r, k_c
 
 # %% ../../nbs/model/01_checks.ipynb #3e919c80
+_MOST_CELLS_SEARCHED = 2**25  # a quarter of a gigabyte
+
+
 def refuse_infinite(panel: xr.DataArray) -> None:
     """Name the infinite cells, if there are any."""
     if (infinite := np.isinf(panel.to_numpy())).any():
@@ -89,8 +92,8 @@ def check_scale(size: float) -> None:
         )
 
 
-def _refuse_bad_cells(panel: xr.DataArray, bad_dates: Any) -> None:
-    readable = max(2**25 * len(panel) // panel.size, 1)
+def _refuse_bad_cells(panel: xr.DataArray, bad_dates: Ints) -> None:
+    readable = max(_MOST_CELLS_SEARCHED * len(panel) // panel.size, 1)
     part = panel if len(panel) <= readable else panel[bad_dates[:readable]]
     part = part.compute()
     refuse_infinite(part)
@@ -104,12 +107,18 @@ def _refuse_bad_cells(panel: xr.DataArray, bad_dates: Any) -> None:
         )
 
 
-def complete_panel(data: Any) -> tuple[xr.DataArray, Moments]:
-    """Return `data` as a panel with its moments, refusing cells that are not finite."""
-    panel = two_way_panel(data)
+def checked_moments(panel: xr.DataArray) -> Moments:
+    """Return the moments of a two-way panel, refusing cells that are not finite."""
     moments = measure(panel.data)
-    if len(bad_dates := np.flatnonzero(~np.isfinite(moments.row_means).all(axis=1))):
-        _refuse_bad_cells(panel, bad_dates)
+    largest = np.abs(moments.row_means).max()
+    if not np.isfinite(largest):
+        _refuse_bad_cells(panel, np.flatnonzero(~np.isfinite(moments.row_means).all(axis=1)))
     with np.errstate(all="ignore"):
-        check_scale(np.max([np.abs(moments.row_means).max(), moments.interaction**0.5]))
-    return panel, moments
+        check_scale(np.maximum(largest, moments.interaction**0.5))
+    return moments
+
+
+def complete_panel(data: Any) -> tuple[xr.DataArray, Moments]:
+    """Return `data` as a two-way panel, with its checked moments."""
+    panel = two_way_panel(data)
+    return panel, checked_moments(panel)

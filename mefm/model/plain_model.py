@@ -17,7 +17,7 @@ import xarray as xr
 from mefm.engine.arrays import Floats, Rank
 from mefm.estimators.decomposition import Structure
 from mefm.estimators.plain_factors import plain_structure
-from mefm.model.checks import complete_panel, in_memory, two_way_panel
+from mefm.model.checks import checked_moments, in_memory, two_way_panel
 
 # %% ../../nbs/model/08_plain_model.ipynb #40226007
 @dataclass(frozen=True, eq=False, repr=False)
@@ -139,4 +139,5 @@ def fit_plain(data: Any, *, rank: Rank | None = None) -> PlainResults:
     panel = two_way_panel(data)
     in_memory(panel, "fit_plain")
     rank = _check_plain_rank(rank, panel)
-    return PlainResults(panel, plain_structure(complete_panel(panel)[0].to_numpy(), rank))
+    checked_moments(panel)
+    return PlainResults(panel, plain_structure(panel.to_numpy(), rank))
