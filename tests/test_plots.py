@@ -167,6 +167,46 @@ def test_many_units_are_thinned_and_come_back_on_zooming(ax):
     assert texts(ax.get_yticklabels()) == ["u1000", "u1001", "u1002"]
 
 
+@pytest.mark.parametrize("units", [40, 156, 5000])
+def test_thinned_labels_name_the_extreme_units(ax, units):
+    values = table(2, [f"u{number}" for number in range(units)])
+    values.loc[0, "u17"], values.loc[1, f"u{units - 3}"] = 40, -30
+    for drawn in (plots.heatmap(values, ax=ax), plots.loadings(values.T)):
+        assert {"u17", f"u{units - 3}"} <= set(texts(drawn.get_yticklabels()))
+    assert len(ax.get_yticks()) < units
+
+
+@pytest.mark.parametrize(
+    ("dates", "breaks"),
+    [
+        (pd.date_range("2020", periods=12, freq="MS").delete(4), [4]),
+        (pd.period_range("2020Q1", periods=12, freq="Q").delete([4, 5]), [4]),
+        (pd.bdate_range("2020", periods=30), []),
+        (pd.Index([2000, 2001, 2002, 2004, 2005]), [3]),
+        (pd.Index([1, 2, 3, 90, 91]), [3]),
+        (pd.Index(list("abcd")), []),
+    ],
+)
+def test_lines_and_bands_break_at_absent_dates(ax, dates, breaks):
+    series = pd.Series(5.0, dates)
+    plots.effect_band(series, series - 2, series + 2, ax=ax)
+    assert np.flatnonzero(np.isnan(ax.lines[0].get_ydata())).tolist() == breaks
+    assert len(ax.collections[0].get_paths()) == len(breaks) + 1
+
+
+@pytest.mark.parametrize("observed", [4, 6])
+def test_a_forecast_follows_its_history_inside_its_band(ax, observed):
+    history, ahead = pd.Series(1.0, range(observed)), pd.Series(5.0, [4, 5])
+    plots.forecast_band(history, ahead, ahead - 2, ahead + 2, ax=ax)
+    assert_array_equal(ax.lines[1].get_ydata(), [np.nan] * 4 + [5, 5])
+    assert np.isfinite(ax.lines[0].get_ydata()).sum() == observed
+    assert [c == WHITE for c in colours_at(ax, (4.5, 4), (4.5, 2), (2, 4))] == [
+        False,
+        True,
+        True,
+    ]
+
+
 def test_labels_stay_text():
     effects = table(4, pd.Index(AWKWARD, name=AWKWARD[3])).rename_axis(index=AWKWARD[3])
     figure = overview(effects, effects, (1, 1))
@@ -308,6 +348,8 @@ ONE = DATED["a"]
         (lambda: plots.effect_band(ONE, ONE + 1, ONE - 1), "swapped"),
         (lambda: plots.effect_band(ONE, ONE[1:], ONE), "same dates"),
         (lambda: plots.effect_band(ONE, DATED, DATED), "lower must be one series"),
+        (lambda: plots.forecast_band(ONE, ONE, ONE), "both lower and upper"),
+        (lambda: plots.forecast_band(ONE, pd.Series([1.0])), "history is dated like"),
         (lambda: plots.factor_series(np.zeros((3, 0, 0))), r"rank \(0, 0\)"),
         (lambda: plots.scree([2, 1], rank=(1, 1)), "one side's rank"),
         (lambda: plots.zone_map(pd.Series({3: 1.0}), ZONES), r"no zone on the map: \['3'\]"),

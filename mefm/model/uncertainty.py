@@ -13,6 +13,7 @@ import pandas as pd
 
 from mefm.engine.arrays import Floats
 from mefm.estimators.moments import Axes, scan_projections
+from mefm.extensions.averages import averages
 from mefm.extensions.inference import (
     Error,
     Side,
@@ -25,6 +26,7 @@ from mefm.extensions.loading_errors import hac_dof, loading_errors
 from mefm.extensions.noise import measure_noise
 from mefm.model.checks import check_option
 from mefm.model.estimates import SIDES, Estimates
+from mefm.model.periods import period
 
 # %% ../../nbs/model/06_uncertainty.ipynb #d5f262a0
 def _check(result: Estimates, name: str) -> None:
@@ -97,7 +99,16 @@ def confidence_interval(result: Estimates, name: str, level: float) -> tuple[Any
         lower, upper = interval(member.to_numpy(), errors, dof, level)
     return _like(member, lower), _like(member, upper)
 
-# %% ../../nbs/model/06_uncertainty.ipynb #49d7df54
+# %% ../../nbs/model/06_uncertainty.ipynb #b0c89468
 def average_effects(result: Estimates, start: Any, end: Any, level: float) -> pd.DataFrame:
     """Return each unit's mean effect over a period."""
-    raise NotImplementedError
+    from scipy.special import stdtrit
+
+    dates, tables = period(result._dates, start, end), []
+    for side, name in enumerate(SIDES):
+        found = averages(result._numbers.effects[side][dates])
+        margin = stdtrit(found.dof, (1 + level) / 2) * found.std
+        columns = {"side": name, "unit": result._units(side), "mean": found.mean}
+        bounds = {"lower": found.mean - margin, "upper": found.mean + margin}
+        tables.append(pd.DataFrame(columns | {"std_error": found.std} | bounds))
+    return pd.concat(tables, ignore_index=True)

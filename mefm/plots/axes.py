@@ -73,7 +73,7 @@ def plain(label: object) -> str:
     return text.replace("$", r"\$") if mpl.rcParams["text.parse_math"] else text
 
 
-def _short(label: object, width: int = 40) -> str:
+def short_label(label: object, width: int = 40) -> str:
     # The middle goes, since long labels often differ only in their last word.
     text = ", ".join(map(str, label)) if isinstance(label, tuple) else str(label)
     return plain(text if len(text) <= width else f"{text[: width - 13]}…{text[-12:]}")
@@ -81,7 +81,7 @@ def _short(label: object, width: int = 40) -> str:
 
 def set_title(ax: Axes, title: object) -> None:
     """Put a title over the left end of the axes."""
-    ax.set_title(_short(title, 75), loc="left", fontsize="medium")
+    ax.set_title(short_label(title, 75), loc="left", fontsize="medium")
 
 
 def add_legend(
@@ -101,18 +101,23 @@ def add_legend(
     )
     # Filled in afterwards, or labels that start with an underscore would be left out.
     for text, label in zip(legend.get_texts(), labels, strict=True):
-        text.set_text(_short(label))
+        text.set_text(short_label(label))
 
 # %% ../../nbs/plots/00_axes.ipynb #a5338e5c
 class _UnitLocator(Locator):
-    def __init__(self, ax: Axes, count: int, points: float) -> None:
-        self.ax, self.count, self.points = ax, count, points
+    def __init__(self, ax: Axes, sizes: Floats, points: float) -> None:
+        self.ax, self.sizes, self.points = ax, sizes, points
 
     def __call__(self) -> Sequence[float]:
         low, high = sorted(self.ax.get_ylim())
         room = max(self.ax.bbox.height * 72 / self.ax.figure.dpi / self.points, 1)
         step = int(np.ceil((high - low) / room))
-        return range(max(int(np.ceil(low)), 0), min(int(high) + 1, self.count), step)
+        free = np.arange(max(int(np.ceil(low)), 0), min(int(high) + 1, len(self.sizes)))
+        named = []
+        while len(free):
+            named.append(int(free[self.sizes[free].argmax()]))
+            free = free[abs(free - named[-1]) >= step]
+        return sorted(named)
 
 
 def units_height(count: int) -> float:
@@ -120,19 +125,20 @@ def units_height(count: int) -> float:
     return float(np.interp(count, [4, 20, 70, 100, 101], [1.0, 2.9, 7.7, 7.7, 4.0]))
 
 
-def label_units(ax: Axes, units: pd.Index) -> None:
-    """Name the units down the vertical axis, first at the top, as many as there is room for."""
+def label_units(ax: Axes, table: pd.DataFrame) -> None:
+    """Name a table's lines down the vertical axis: all, or the largest that have room."""
+    units, sizes = table.index, table.abs().max(axis=1).fillna(0).to_numpy()
     size = "small" if len(units) <= 20 else "x-small"
     points = FontProperties(size=size).get_size_in_points()
     ax.set_ylim(len(units) - 0.5, -0.5)
-    ax.yaxis.set_major_locator(_UnitLocator(ax, len(units), points))
+    ax.yaxis.set_major_locator(_UnitLocator(ax, sizes, points))
     ax.yaxis.set_major_formatter(FuncFormatter(partial(_label_at, units)))
     ax.tick_params(axis="y", labelsize=size, length=2)
     ax.set_ylabel(plain(units.name), fontsize="small")
 
 
 def _label_at(labels: pd.Index, position: float, _: object) -> str:
-    return _short(labels[round(position)]) if 0 <= round(position) < len(labels) else ""
+    return short_label(labels[round(position)]) if 0 <= round(position) < len(labels) else ""
 
 # %% ../../nbs/plots/00_axes.ipynb #e4ea1db8
 def whole_ticks() -> Locator:

@@ -14,6 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator
 from numpy.typing import ArrayLike
 
+from mefm.engine.arrays import Floats
 from mefm.plots.axes import (
     COLOURS,
     add_legend,
@@ -21,9 +22,27 @@ from mefm.plots.axes import (
     as_table,
     label_units,
     prepare,
+    short_label,
     units_height,
     whole_ticks,
 )
+
+# %% ../../nbs/plots/04_diagnostics.ipynb #19a45ef4
+def _name_extremes(ax: Axes, table: pd.DataFrame, offsets: Floats) -> None:
+    columns = table.fillna(0).to_numpy().T
+    for values, offset, colour in zip(columns, offsets, cycle(COLOURS)):
+        for unit, way in ((values.argmin(), -1), (values.argmax(), 1)):
+            ax.annotate(
+                short_label(table.index[unit], 20),
+                (values[unit], unit + offset),
+                (3 * way, 0),
+                textcoords="offset points",
+                ha="left" if way > 0 else "right",
+                va="center",
+                color=colour,
+                fontsize="x-small",
+            )
+    ax.margins(x=0.18)
 
 # %% ../../nbs/plots/04_diagnostics.ipynb #345f2341
 def loadings(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
@@ -60,7 +79,9 @@ def loadings(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
             ax.hlines(down, 0, values, color=colour, linewidth=0.9)
     ax.axvline(0, color="black", linewidth=0.6)
     ax.set_xlabel("loading", fontsize="small")
-    label_units(ax, table.index)
+    label_units(ax, table)
+    if units > 70:  # more than a new figure can name down its side
+        _name_extremes(ax, table, offsets)
     if factors > 1:
         add_legend(ax, markers, table.columns, "factor")
     return ax

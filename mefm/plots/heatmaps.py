@@ -147,7 +147,7 @@ def heatmap(
     ax.add_image(image)
     ax.spines[:].set_visible(True)
     ax.grid(False)
-    label_units(ax, table.columns)
+    label_units(ax, table.T)
     mark_events(ax, table.index, events, shade=False)
     if colorbar:
         add_colorbar(ax, image, values, label)
