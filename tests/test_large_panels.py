@@ -154,17 +154,33 @@ def test_the_number_of_passes(counted, options, passes):
     assert source.passes == passes
 
 
-def test_what_would_load_the_panel_says_so(counted, tmp_path):
+def test_what_would_load_the_panel_says_so(counted):
     source, chunked = counted
-    result = mefm.fit(chunked, rank=(0, 0))
     for action in (
         lambda: mefm.fit(chunked, missing="impute"),
-        lambda: result.save(tmp_path / "result.nc"),
         lambda: mefm.main_effects_test(chunked),
     ):
         with pytest.raises(ValueError, match=r"chunked.*compute\(\)"):
             action()
-    assert source.passes == 1
+    assert source.passes == 0
+
+
+@pytest.mark.parametrize("large", [0, 2**27])
+def test_a_chunked_result_is_saved_in_one_pass_and_opens_chunked(
+    counted, tmp_path, monkeypatch, large
+):
+    source, chunked = counted
+    monkeypatch.setattr("mefm.model.storage._STRETCH_CELLS", 1000)
+    monkeypatch.setattr("mefm.model.storage._LARGE_FILE", large)
+    result = mefm.fit(chunked, rows="min", rank=(2, 2)).sparsify()
+    passes = source.passes
+    result.save(tmp_path / "result.nc")
+    assert source.passes == passes + 1
+    loaded = mefm.load(tmp_path / "result.nc")
+    assert len(loaded.data.chunks[0]) > 1
+    assert loaded.to_frame().equals(result.to_frame())
+    assert np.array_equal(loaded.data, source.values)
+    assert np.allclose(loaded.resid, result.resid)
 
 
 def test_a_missing_cell_in_a_chunk_is_named(counted):

@@ -114,6 +114,9 @@ def encode_labels(panel: xr.DataArray) -> dict[str, Any]:
         "indexes": [_encode_index(panel.get_index(dim)) for dim in panel.dims],
         "coords": others,
         "attrs": _encode(dict(panel.attrs), strict=False),
+        "coord_attrs": _encode(
+            {n: dict(c.attrs) for n, c in panel.coords.items()}, strict=False
+        ),
     }
 
 
@@ -131,6 +134,8 @@ def decode_labels(values: Floats, stored: dict[str, Any]) -> xr.DataArray:
             _decode(on),
             _decode_index(flat).to_numpy().reshape(shape),
         )
+    for coord, coord_attrs in _decode(stored.get("coord_attrs", {"dict": []})).items():
+        panel.coords[coord].attrs.update(coord_attrs)
     return panel
 
 # %% ../../nbs/model/12_encoding.ipynb #6368947e

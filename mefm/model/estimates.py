@@ -16,13 +16,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mefm.engine.arrays import Floats, Rank, mean_present
+from mefm.engine.arrays import Bools, Floats, Rank, mean_present
 from mefm.engine.scanning import is_chunked, whole_slices
 from mefm.estimators.decomposition import Structure
 from mefm.estimators.effects import additive_part, grand_mean
 from mefm.estimators.factors import common_component
 from mefm.estimators.identification import Identification
-from mefm.model.checks import in_memory
 from mefm.model.encoding import encode_identification, encode_labels
 from mefm.model.exporting import tidy, write_csv
 from mefm.model.storage import write_result
@@ -57,6 +56,15 @@ class Numbers:
     scales: Pair | None = None
     # Of a fit with gaps: the values of the missing cells, in the order of `x[np.isnan(x)]`.
     fill: Floats | None = None
+    # The effects that the observed cells do not identify. Filled cells give their means.
+    absent: tuple[Bools, Bools] | None = None
+    # Whether the loadings and scales were estimated on other dates, and then held fixed.
+    applied: bool = False
+
+
+# The fields of `Numbers` that are saved as an array for each side, and those saved as JSON.
+PAIRED = ("means", "effects", "scales", "absent")
+OPTIONS = ("method", "loadings", "rotated", "applied")
 
 # %% ../../nbs/model/02_estimates.ipynb #344524e3
 def _like_dates_of(data: Any, array: Floats) -> Any:
@@ -82,6 +90,9 @@ def _fitted(data: Any, numbers: Numbers) -> Any:
     parts = (-mean_present(numbers.means[0]), *numbers.means)
     fitted = _common(data, numbers.structure)
     fitted += additive_part(*(_like_dates_of(data, part) for part in parts))
+    if numbers.absent is not None:
+        rows, cols = numbers.absent
+        fitted[rows[:, :, None] | cols[:, None, :]] = np.nan
     return fitted
 
 # %% ../../nbs/model/02_estimates.ipynb #aea642c3
@@ -119,8 +130,14 @@ class Estimates(ABC):
     @property
     def grand_mean(self) -> pd.Series:
         """The level that all cells share, by date."""
-        overall = mean_present(self._numbers.means[0])
-        values = grand_mean(overall, *self._numbers.effects)
+        means, effects = self._numbers.means, self._numbers.effects
+        if self._numbers.absent is not None:
+            # An absent unit's effect is not reported, but it counts in the identification.
+            rows, cols = (
+                m - mean_present(m - e)[:, None] for m, e in zip(means, effects, strict=True)
+            )
+            effects = rows, cols
+        values = grand_mean(mean_present(means[0]), *effects)
         return pd.Series(values, self._dates, name="grand_mean")
 
     @property
@@ -249,8 +266,9 @@ class Estimates(ABC):
     def save(self, path: str | PathLike[str]) -> None:
         """Write the result and its data to one netCDF file, which `load` reads.
 
-        The file appears only when it is complete. A `Custom` identification keeps its
-        effects and its description, but not its function: the file holds no code.
+        The file appears only when it is complete. Chunked data are written a stretch at a
+        time. A `Custom` identification keeps its effects and its description, but not its
+        function: the file holds no code.
 
         Parameters
         ----------
@@ -261,7 +279,6 @@ class Estimates(ABC):
         --------
         >>> mefm.fit(mefm.datasets.flights()).save("flights.nc")
         """
-        in_memory(self.data, "Saving a result, which includes its data,")
         write_result(Path(path).expanduser(), *self._stored())
 
     def _members(self) -> dict[str, Any]:
@@ -279,15 +296,18 @@ class Estimates(ABC):
 
     def _stored(self) -> tuple[dict[str, Any], dict[str, Any]]:
         numbers = self._numbers
-        arrays = {"data": self.data.to_numpy(), "resolution": numbers.resolution}
+        arrays = {"data": self.data.data, "resolution": numbers.resolution}
         arrays |= vars(numbers.structure)
-        for side, name in enumerate(SIDES):
-            arrays[f"{name}_means"] = numbers.means[side]
-            arrays[f"{name}_effects"] = numbers.effects[side]
+        for field in PAIRED:
+            if (pair := getattr(numbers, field)) is not None:
+                arrays |= {f"{side}_{field}": a for side, a in zip(SIDES, pair, strict=True)}
+        if numbers.fill is not None:
+            arrays["fill"] = numbers.fill
         return arrays, {
             "labels": encode_labels(self.data),
             "rows": encode_identification(self.rows),
             "cols": encode_identification(self.cols),
+            "options": {field: getattr(numbers, field) for field in OPTIONS},
             "residual_variance": numbers.residual_variance,
             "convergence": self.convergence and self.convergence._asdict(),
         }

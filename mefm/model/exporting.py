@@ -57,16 +57,17 @@ def tidy(
     return stacked.reindex(columns=columns).astype(keys).reset_index(drop=True)
 
 # %% ../../nbs/model/10_exporting.ipynb #01d26c0e
-def _as_text(label: Any) -> Any:
+def as_text(label: Any) -> Any:
+    """Keep a spreadsheet from running a label as a formula."""
     formula = isinstance(label, str) and re.match(r"\s*[=+\-@]|[\t\r]", label)
     return f"'{label}" if formula else label
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
     """Write a table, with its index, so that a spreadsheet opens it safely."""
-    table = table.reset_index(allow_duplicates=True).rename(columns=_as_text)
+    table = table.reset_index(allow_duplicates=True).rename(columns=as_text)
     for position, dtype in enumerate(table.dtypes):
         if dtype.kind == "O":
-            table.isetitem(position, table.iloc[:, position].map(_as_text))
+            table.isetitem(position, table.iloc[:, position].map(as_text))
     with replacing(path) as temporary:
         table.to_csv(temporary, index=False, encoding="utf-8-sig")

@@ -9,10 +9,11 @@ __all__ = ['load']
 from dataclasses import fields
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from mefm.estimators.decomposition import Structure
 from mefm.model.encoding import decode_identification, decode_labels
-from mefm.model.estimates import SIDES, Convergence, Numbers
+from mefm.model.estimates import PAIRED, SIDES, Convergence, Numbers
 from mefm.model.results import MEFMResults
 from mefm.model.sparse_results import SparseResults, SparseSide, assemble_sparse
 from mefm.model.storage import read_result
@@ -29,7 +30,8 @@ def load(path: str | PathLike[str]) -> MEFMResults | SparseResults:
     Returns
     -------
     MEFMResults or SparseResults
-        The result, with its data, labels and identifications.
+        The result, with its data, labels and identifications. Data that were chunked when
+        saved are chunked again if Dask is installed, and a large panel then stays in the file.
 
     Examples
     --------
@@ -38,12 +40,18 @@ def load(path: str | PathLike[str]) -> MEFMResults | SparseResults:
     (1, 1)
     """
     arrays, header = read_result(Path(path).expanduser())
+    pairs: dict[str, Any] = {
+        field: (arrays[f"row_{field}"], arrays[f"col_{field}"])
+        for field in PAIRED
+        if f"row_{field}" in arrays
+    }
     numbers = Numbers(
-        means=(arrays["row_means"], arrays["col_means"]),
-        effects=(arrays["row_effects"], arrays["col_effects"]),
         structure=Structure(*(arrays[field.name] for field in fields(Structure))),
         residual_variance=header["residual_variance"],
         resolution=arrays["resolution"],
+        fill=arrays.get("fill"),
+        **pairs,
+        **header.get("options", {}),  # format 1 has none
     )
     result = MEFMResults(
         decode_labels(arrays["data"], header["labels"]),

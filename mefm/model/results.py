@@ -9,16 +9,18 @@ __all__ = ['MEFMResults']
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
 import pandas as pd
 import xarray as xr
-from mefm.model.diagnosis import diagnose
-from mefm.model.scoring import apply, outliers
 
+from mefm.engine.arrays import Floats
 from mefm.estimators.effects import main_effects
-from mefm.estimators.identification import Identification, as_identification
+from mefm.estimators.identification import Identification, Reference, as_identification
 from mefm.extensions.rotation import varimax
+from mefm.model.diagnosis import diagnose
 from mefm.model.estimates import Estimates
 from mefm.model.forecasts import backtest, forecast, forecast_interval
+from mefm.model.scoring import apply, outliers
 from mefm.model.sparse_results import SparseResults, make_sparse
 from mefm.model.uncertainty import average_effects, confidence_interval, standard_errors
 
@@ -28,11 +30,19 @@ if TYPE_CHECKING:
     from mefm.model.summaries import Summary
 
 # %% ../../nbs/model/03_results.ipynb #b246ee53
-def _identified(result: Estimates, side: int, choice: str | Identification | None) -> Any:
+def _identified(
+    result: Estimates, side: int, choice: str | Identification | None
+) -> tuple[Identification, Floats]:
+    numbers = result._numbers
     if choice is None:
-        return (result.rows, result.cols)[side], result._numbers.effects[side]
+        return (result.rows, result.cols)[side], numbers.effects[side]
     identification, labels = as_identification(choice), result._units(side).tolist()
-    return identification, main_effects(result._numbers.means[side], identification, labels)
+    if numbers.absent is None:
+        return identification, main_effects(numbers.means[side], identification, labels)
+    means, absent = numbers.means[side], numbers.absent[side]
+    if isinstance(identification, Reference):
+        means = np.where(absent, np.nan, means)
+    return identification, np.where(absent, np.nan, main_effects(means, identification, labels))
 
 # %% ../../nbs/model/03_results.ipynb #9d663d19
 @dataclass(frozen=True, eq=False, repr=False)

@@ -11,20 +11,25 @@ import json
 import os
 import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 import xarray as xr
 
+from mefm.engine.arrays import Floats
+from mefm.engine.scanning import is_chunked
+
 # %% ../../nbs/model/11_storage.ipynb #353d02c9
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _DIMENSIONS = {
     "data": ("time", "row", "col"),
     "resolution": ("time",),
+    "fill": ("missing_cell",),
     "factors": ("time", "row_factor", "col_factor"),
 } | {
     f"{side}_{name}": dims
@@ -32,12 +37,14 @@ _DIMENSIONS = {
     for name, dims in {
         "eigenvalues": (f"{side}_eigenvalue",),
         "loadings": (side, f"{side}_factor"),
-        "penalty": (side,),
-        **dict.fromkeys(("means", "effects", "dense", "penalized", "final"), ("time", side)),
+        **dict.fromkeys(("penalty", "scales"), (side,)),
+        **dict.fromkeys(
+            ("means", "effects", "absent", "dense", "penalized", "final"), ("time", side)
+        ),
     }.items()
 }
 
-# %% ../../nbs/model/11_storage.ipynb #852a07f7
+# %% ../../nbs/model/11_storage.ipynb #d3a78ea7
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a temporary path that replaces `path` if the block succeeds."""
@@ -55,64 +62,107 @@ def replacing(path: Path) -> Iterator[Path]:
     finally:
         temporary.unlink(missing_ok=True)
 
+# %% ../../nbs/model/11_storage.ipynb #ebd85ec3
+_STRETCH_CELLS = 2**22  # 32 MB
 
-def _digest(header: str, variables: dict[str, Any]) -> str:
+
+def _stretch(data: Any) -> int:
+    return int(max(_STRETCH_CELLS * len(data) // data.size, 1))
+
+
+def _stretches(data: Any) -> Iterator[tuple[slice, Floats]]:
+    # Whole chunks, or Dask would compute a chunk again for each stretch that it holds.
+    step = max(_stretch(data), getattr(data, "chunksize", [1])[0])
+    for start in range(0, len(data), step):
+        dates = slice(start, start + step)
+        yield dates, np.asarray(data[dates], float)
+
+
+def _digest(header: str, variables: dict[str, Any], data: Iterable[Floats]) -> str:
     digest = hashlib.sha256(header.encode())
     for name in sorted(variables):
-        digest.update(np.ascontiguousarray(variables[name], dtype="<f8").data)
+        for part in data if name == "data" else [variables[name]]:
+            digest.update(np.ascontiguousarray(part, dtype="<f8").data)
     return digest.hexdigest()
+
+
+def _write_records(file: BinaryIO, dated: dict[str, Any]) -> Iterator[Floats]:
+    """Write the records of all dates, and yield each stretch of the data once it is written."""
+    for dates, data in _stretches(dated["data"]):
+        parts = (data if name == "data" else array[dates] for name, array in dated.items())
+        file.write(np.hstack([part.reshape(len(data), -1) for part in parts], dtype=">f8").data)
+        yield data
 
 
 def write_result(path: Path, arrays: dict[str, Any], header: dict[str, Any]) -> None:
     """Write arrays and a JSON header to one netCDF file."""
+    from scipy.io import netcdf_file
+
     layout = {name: [array.shape, array.dtype.name] for name, array in arrays.items()}
-    text = json.dumps(header | {"arrays": layout})
+    text = json.dumps(header | {"arrays": layout, "chunked": is_chunked(arrays["data"])})
     # In classic netCDF a dimension of length zero means "unlimited".
-    variables = {name: np.asarray(array, float) for name, array in arrays.items() if array.size}
-    dataset = xr.Dataset(
-        {name: (_DIMENSIONS[name], values) for name, values in variables.items()},
-        attrs={
-            "mefm_format": FORMAT_VERSION,
-            "mefm_header": text,
-            "mefm_sha256": _digest(text, variables),
+    variables = {name: array for name, array in arrays.items() if array.size}
+    dated = {name for name in variables if _DIMENSIONS[name][0] == "time"}
+    blank_digest = uuid.uuid4().hex * 2
+    one_date = xr.Dataset(
+        {
+            name: (_DIMENSIONS[name], np.zeros((1, *a.shape[1:])) if name in dated else a * 1.0)
+            for name, a in variables.items()
         },
+        attrs={"mefm_format": FORMAT_VERSION, "mefm_sha256": blank_digest, "mefm_header": text},
     )
+    encoding = {name: {"_FillValue": None} for name in variables}
     with replacing(path) as temporary:
-        # One record a date lifts the format's limit of 2 GB on a variable.
-        dataset.to_netcdf(
-            temporary,
-            engine="scipy",
-            unlimited_dims=["time"],
-            encoding={name: {"_FillValue": None} for name in variables},
+        one_date.to_netcdf(
+            temporary, engine="scipy", unlimited_dims=["time"], encoding=encoding
         )
+        with netcdf_file(temporary, mmap=False) as written:
+            records = {name: variables[name] for name in written.variables if name in dated}
+        with temporary.open("rb+") as file:
+            digest_at = file.read().index(blank_digest.encode())
+            file.seek(-sum(one_date[name].nbytes for name in dated), os.SEEK_END)
+            digest = _digest(text, variables, _write_records(file, records))
+            file.seek(digest_at)
+            file.write(digest.encode())
+            file.seek(4)
+            file.write(len(arrays["data"]).to_bytes(4, "big"))
 
 # %% ../../nbs/model/11_storage.ipynb #ef57cc19
+_LARGE_FILE = 2**27  # bytes; a larger one is mapped, and read a stretch at a time
+
+
 def read_result(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
     """Read back the arrays and the header, or say why not."""
     damaged = ValueError(
         f"{path.name} is damaged, or is not a result saved by mefm. Restore it from a copy, or "
         "fit again; to read a file of data, use mefm.read_panel."
     )
-    with path.open("rb") as file:
-        try:
-            dataset = xr.load_dataset(file, engine="scipy", decode_cf=False)
-            version = int(dataset.attrs["mefm_format"])
-        except Exception as error:  # SciPy's parser fails in many ways on a broken header
-            raise damaged from error
-    if version > FORMAT_VERSION:
-        raise ValueError(
-            f"{path.name} has format version {version}, which is newer than this mefm reads "
-            f"(up to {FORMAT_VERSION}). Upgrade mefm to open it."
-        )
-    text = str(dataset.attrs.get("mefm_header"))
-    variables = {str(name): dataset[name].to_numpy() for name in dataset.data_vars}
-    if _digest(text, variables) != dataset.attrs.get("mefm_sha256"):
-        raise damaged
-    header = json.loads(text)
+    path.open("rb").close()  # a file that is absent or locked is not damaged
+    mapped = path.stat().st_size > _LARGE_FILE
     try:
-        return {
-            name: variables.get(name, np.empty(0)).reshape(shape).astype(dtype)
-            for name, (shape, dtype) in header["arrays"].items()
-        }, header
-    except ValueError as error:  # a variable's name or shape was hit, and its values spared
+        dataset = xr.open_dataset(path, engine="scipy", decode_cf=False, mmap=mapped)
+        version, data = int(dataset.attrs["mefm_format"]), dataset["data"]
+    except Exception as error:  # SciPy's parser fails in many ways on a broken header
         raise damaged from error
+    with dataset:
+        if version > FORMAT_VERSION:
+            raise ValueError(
+                f"{path.name} has format version {version}, which is newer than this mefm "
+                f"reads (up to {FORMAT_VERSION}). Upgrade mefm to open it."
+            )
+        text = str(dataset.attrs.get("mefm_header"))
+        variables: dict[str, Any] = {str(name): dataset[name] for name in dataset.data_vars}
+        try:
+            digest = _digest(text, variables, (part for _, part in _stretches(data)))
+            if digest != dataset.attrs.get("mefm_sha256"):
+                raise ValueError("the digest differs")
+            header = json.loads(text)
+            if header.get("chunked") and find_spec("dask"):
+                variables["data"] = (data if mapped else data.load()).chunk(time=_stretch(data))
+            values = {name: variable.data for name, variable in variables.items()}
+            return {
+                name: values.get(name, np.empty(0)).reshape(shape).astype(dtype)
+                for name, (shape, dtype) in header["arrays"].items()
+            }, header
+        except (ValueError, ArithmeticError, TypeError) as error:
+            raise damaged from error

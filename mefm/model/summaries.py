@@ -6,7 +6,10 @@
 __all__ = []
 
 # %% ../../nbs/model/05_summaries.ipynb #b29971d6
+import csv
+from collections.abc import Sequence
 from html import escape
+from io import StringIO
 from textwrap import fill
 
 import numpy as np
@@ -17,15 +20,28 @@ from statsmodels.iolib.table import SimpleTable
 from mefm.data.dates import find_calendar
 from mefm.engine.arrays import Bools
 from mefm.model.estimates import SIDES, Estimates, variance_shares
+from mefm.model.exporting import as_text
 from mefm.parsing.labels import format_dates, some
 
 # %% ../../nbs/model/05_summaries.ipynb #97d326a4
 class Summary(summary.Summary):  # type: ignore[misc]
     """statsmodels' summary, with HTML that keeps labels as text."""
 
+    notes: Sequence[str] = ()
+
     def as_html(self) -> str:
         """Return the summary as HTML."""
         return f"<pre>{escape(self.as_text())}</pre>"
+
+    def as_csv(self) -> str:
+        """Return the summary as CSV, with a line for each note."""
+        text = StringIO()
+        writer = csv.writer(text, lineterminator="\n")
+        for table in self.tables:
+            writer.writerows([[table.title]] if table.title else [])
+            writer.writerows([as_text(str(cell.data).strip()) for cell in row] for row in table)
+        writer.writerows([as_text(note)] for note in self.notes)
+        return text.getvalue()
 
     def _repr_latex_(self) -> None:
         return None
@@ -49,7 +65,7 @@ def _table(
 
 def _assemble(tables: list[SimpleTable], notes: list[str]) -> Summary:
     assembled = Summary()
-    assembled.tables = tables
+    assembled.tables, assembled.notes = tables, notes
     if notes:
         assembled.add_extra_txt([fill(note, _WIDTH) for note in notes])
     return assembled
@@ -65,11 +81,23 @@ def _fit_tables(result: Estimates, heading: str = "Share of variation") -> list[
         "Column identification": [str(result.cols)],
         "Rank": [str(result.rank)],
     }
+    numbers = result._numbers
+    if numbers.method != "ols":
+        lines["Method"] = [numbers.method]
+    kinds = {
+        numbers.loadings: numbers.loadings != "pca",
+        "rotated": numbers.rotated,
+        "from other dates": numbers.applied,
+    }
+    if any(kinds.values()):
+        lines["Loadings"] = [", ".join(kind for kind, holds in kinds.items() if holds)]
+    if missing := result._missing_cells:
+        lines["Missing cells"] = [f"{missing:,} ({missing / result.data.size:.1%})"]
     if report := result.convergence:
         outcome = "converged" if report.converged else "NOT converged"
-        share = report.missing_cells / result.data.size
-        lines["Missing cells"] = [f"{report.missing_cells:,} ({share:.1%})"]
-        lines["Imputation"] = [f"{outcome} after {report.iterations} iterations"]
+        lines["Imputation" if missing else "Iteration"] = [
+            f"{outcome} after {report.iterations} iterations"
+        ]
     shares = {part: [f"{s:.1%}"] for part, s in variance_shares(result._numbers).items()}
     return [
         _table(lines, title="Main effect factor model"),
@@ -82,15 +110,20 @@ def _fit_notes(result: Estimates) -> list[str]:
     if not any(variance_shares(result._numbers).values()):
         notes.append("The data are constant, so there is no variation to share out.")
     if unknown := sum(int(np.isnan(effects).sum()) for effects in result._numbers.effects):
+        level = (
+            "a mean or a quantile is that of the units present, so the level of the other "
+            "effects can jump"
+            if result._numbers.fill is None
+            else "filled values stand in for the absent units in the identification"
+        )
         notes.append(
             f"The observed cells do not identify {unknown:,} of the effects, which are NaN. At "
-            "those dates a mean or a quantile is that of the units present, so the level of "
-            "the other effects can jump."
+            f"those dates {level}."
         )
-    if result.convergence and (unseen := np.isnan(result.data.to_numpy()).all(axis=0).sum()):
+    if result._missing_cells and (unseen := np.isnan(result.data.to_numpy()).all(axis=0).sum()):
         notes.append(
             f"No value at all is observed in {unseen:,} of the series, so what is imputed "
-            "there rests on the model alone."
+            "there rests on the other series alone."
         )
     calendar = find_calendar(result._dates)
     if calendar and (absent := calendar.positions[-1] + 1 - len(result._dates)):
