@@ -41,11 +41,16 @@ def _filters(z: Floats, lagged: Ints, weights: Floats) -> Floats:
         return np.column_stack([np.ones(len(m)), -phi])
 
     counts = np.count_nonzero(weights[first:], axis=0)[:, None, None]
+    rho = np.clip(np.vdot(z[1:], z[:-1]) / (np.vdot(z, z) + 1e-300), -0.9, 0.9)
+    simple = rho ** np.abs(lagged[:, :1] - lagged[:, 0]) / (1 - rho**2)
+    pool = counts.sum() + _IMAGINARY_WINDOWS
     spread = total = np.trace(moments, axis1=1, axis2=2) + 1e-300
     for _ in range(2):
-        pooled = (moments / spread[:, None, None] * counts).sum(axis=0) / max(counts.sum(), 1)
+        own = moments / spread[:, None, None] * counts
+        pooled = (own.sum(axis=0) + _IMAGINARY_WINDOWS * simple) / pool
         shared = solve(pooled[None])[0]
-        spread = np.abs(moments @ shared @ shared) + 1e-6 * total
+        # A few windows can be fitted exactly by chance, so their errors get a floor.
+        spread = np.abs(moments @ shared @ shared) + max((size / pool) ** 2, 1e-6) * total
     return np.asarray(
         solve(moments / spread[:, None, None] * counts + _IMAGINARY_WINDOWS * pooled).T
     )
@@ -58,7 +63,8 @@ _TAIL_DOF = 4
 
 def _weights(errors: Floats, whole: Bools) -> tuple[Floats, Floats]:
     """Return each series' scale and each cell's weight, from the windows that are `whole`."""
-    sizes, counts = np.abs(errors) * whole, whole.sum(axis=0)
+    sizes, counts = np.abs(errors), whole.sum(axis=0)
+    sizes *= whole
     own = sizes.sum(axis=0) / np.maximum(counts, 1) / _NORMAL_MEAN_SIZE
     varying = own > 1e-9  # the series are standardised, so anything less is rounding
     typical = np.log(own[varying]).mean() if varying.any() else 0.0
@@ -66,8 +72,12 @@ def _weights(errors: Floats, whole: Bools) -> tuple[Floats, Floats]:
     scales = np.exp((counts * logs + _IMAGINARY_CELLS * typical) / (counts + _IMAGINARY_CELLS))
     totals = sizes @ (1 / scales) / _NORMAL_MEAN_SIZE + _IMAGINARY_CELLS
     by_date = (totals / (whole.sum(axis=1) + _IMAGINARY_CELLS))[:, None] ** 2
-    squares = np.square(errors / scales)
-    return scales, 1 / np.maximum(by_date, (2 * by_date + squares) / (2 + _TAIL_DOF))
+    # In place, since each step is a pass over the whole panel.
+    variances = np.square(
+        np.divide(errors, scales * np.sqrt(2 + _TAIL_DOF), out=sizes), out=sizes
+    )
+    variances += 2 * by_date / (2 + _TAIL_DOF)
+    return scales, np.reciprocal(np.maximum(variances, by_date, out=variances), out=variances)
 
 # %% ../../nbs/extensions/04_bridging.ipynb #b6743765
 _COLUMNS_PER_DRAW = 3
@@ -125,9 +135,8 @@ class _Gaps:
                 ((earlier >= 0) & (earlier < first))[1:],
             ]
         ).T
-        cell, place = np.nonzero(valid)
-        self.lag = np.r_[: len(lags), 1 : len(lags)][place]
-        self.series = series[cell]
+        self.lag = np.broadcast_to(np.r_[: len(lags), 1 : len(lags)], valid.shape)[valid]
+        self.series = series.repeat(valid.sum(axis=1))
         self.surprise = users[valid] * missing.shape[1] + self.series
         self.starts = np.r_[0, valid.sum(axis=1).cumsum()]
 
@@ -141,7 +150,6 @@ class _Gaps:
         )
 
 
-_TOLERANCE = 0.03  # of the first residual; finer moves are far below the error of any fill
 _MOST_STEPS = 15
 
 
@@ -177,6 +185,10 @@ def _moves(design: Any, u: Floats, precision: _Precision, tolerance: float) -> F
     return np.asarray(moves)
 
 # %% ../../nbs/extensions/04_bridging.ipynb #c7705e49
+# Shares of the first residual. Finer moves would be far below the error of any fill.
+_TOLERANCES = 0.2, 0.1
+
+
 def bridge(start: Floats, missing: Bools, season: int) -> Floats:
     """Improve the `missing` cells of `start`, a complete panel of standardised series."""
     dates = len(start)
@@ -185,15 +197,16 @@ def bridge(start: Floats, missing: Bools, season: int) -> Floats:
         return start
     lagged = _lagged_dates(dates, season)
     gaps, whole = _Gaps(missing, lagged), np.asarray(~missing[lagged].any(axis=0))
-    weights = whole.astype(float)
-    for trusted in (whole, True):
+    weights = np.ones(1)
+    for trusted, tolerance in zip((whole, True), _TOLERANCES, strict=True):
         filters = _filters(z, lagged, weights * whole)
         errors = z.copy()
         for coefficients, earlier in zip(filters[1:], lagged[1:], strict=True):
             errors += coefficients * z[earlier]
         scales, weights = _weights(errors, whole)
-        gains = np.sqrt(weights) / scales
-        u = errors * gains
+        gains = np.sqrt(weights)
+        gains /= scales
+        u = np.multiply(errors, gains, out=errors)
         precision = _precision((u * trusted).reshape(start.shape))
-        z[gaps.cells] += _moves(gaps.design(filters, gains), u, precision, _TOLERANCE)
+        z[gaps.cells] += _moves(gaps.design(filters, gains), u, precision, tolerance)
     return z.reshape(start.shape)

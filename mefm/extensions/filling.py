@@ -38,7 +38,7 @@ def _from_row_and_column(table: Floats) -> Floats:
         rows = mean_present(table - cols)
         rows = np.where(np.isnan(rows), mean_present(rows), rows)[:, None]
         cols = np.nan_to_num(mean_present((table - rows).T))
-    completed = np.where(unknown, rows + cols, table)
+    completed = np.where(unknown, (rows + cols).clip(np.nanmin(table), np.nanmax(table)), table)
     return np.exp(completed) if positive else completed
 
 # %% ../../nbs/extensions/04_filling.ipynb #6b11acc4
@@ -66,7 +66,7 @@ def _guesses(x: Floats, fitted: Floats, season: int) -> tuple[Floats, Floats]:
         z[block] = bridge(z[block], missing[block], season)
     z[:, unseen] -= z[:, unseen].mean(axis=0)
 
-    cells = np.nonzero(missing)
+    cells = np.unravel_index(np.flatnonzero(missing), x.shape)
     series = cells[1:]
     bridged = means[series] + np.where(unseen, typical, spreads)[series] * z[cells]
     misses = np.sqrt(mean_present(np.moveaxis(np.square(x - fitted), 0, -1)))
@@ -101,7 +101,7 @@ def _holes(missing: Bools) -> Bools:
 # %% ../../nbs/extensions/04_filling.ipynb #b74d3b11
 def _kinds(missing: Bools) -> Ints:
     """Count, for each missing cell, the sides on which its series has a value."""
-    t, i, j = np.nonzero(missing)
+    t, i, j = np.unravel_index(np.flatnonzero(missing), missing.shape)
     first, after_last = missing.argmin(axis=0), len(missing) - missing[::-1].argmin(axis=0)
     sides = (t > first[i, j]).astype(int) + (t < after_last[i, j])
     return np.where(np.asarray(missing.all(axis=0))[i, j], 0, sides)
@@ -140,9 +140,13 @@ def _learn_weights(x: Floats, refit: Callable[[Floats], Floats], season: int) ->
     length = min(max(_TRIAL_CELLS // x[0].size, 4 * season + 4, 24), len(x))
     gaps = np.r_[0, np.isnan(x).sum(axis=(1, 2)).cumsum()]
     start = int((gaps[length:] - gaps[: len(gaps) - length]).argmax())
-    known = x[start : start + length]
-    trial = np.where(_holes(np.isnan(known)), np.nan, known)
-    missing, weights = np.isnan(trial), _UNTRIED.copy()
+    known, weights = x[start : start + length], _UNTRIED.copy()
+    holes = np.empty(known.shape, bool)
+    ranges = np.nan_to_num(np.fmax.reduce(known) - np.fmin.reduce(known))
+    rows, cols = (np.argsort(ranges.sum(axis=axis), kind="stable") for axis in (1, 0))
+    holes[:, rows[:, None], cols] = _holes(np.isnan(known[:, rows[:, None], cols]))
+    trial = np.where(holes, np.nan, known)
+    missing = np.isnan(trial)
     if missing.all():
         return weights
     guesses, steps = _guesses(trial, refit(trial), season)
@@ -173,32 +177,18 @@ def fill(
     if missing.all() or not missing.any():
         return x
     # A calendar that is mostly empty is no better a guide than the order of the dates.
-    sparse = positions is None or positions[-1] - positions[0] >= 2 * len(x)
-    at = np.arange(len(x)) if sparse or positions is None else positions - positions[0]
-    lowest, highest = np.fmin.reduce(x), np.fmax.reduce(x)
-    ranges = np.nan_to_num(highest - lowest)
-    rows, cols = (np.argsort(ranges.sum(axis=axis), kind="stable") for axis in (1, 0))
-
-    def arranged(panel: Floats) -> Floats:
-        spaced = np.full((at[-1] + 1, *x.shape[1:]), np.nan)
-        spaced[at] = panel.take(rows, axis=1).take(cols, axis=2)
-        return spaced
-
-    def restored(panel: Floats) -> Floats:
-        return panel.take(rows.argsort(), axis=1).take(cols.argsort(), axis=2)
-
-    def refitted(part: Floats) -> Floats:
-        return refit(restored(part)).take(rows, axis=1).take(cols, axis=2)
-
-    completed = arranged(x)
-    gaps = np.isnan(completed)
-    weights = _learn_weights(completed, refitted, season)[_kinds(gaps)]
-    completed[gaps] = (_guesses(completed, arranged(fitted), season)[0] * weights).sum(axis=1)
-    completed = restored(completed[at])
+    if positions is not None and len(x) <= positions[-1] - positions[0] < 2 * len(x):
+        at = positions - positions[0]
+        spaced = np.full((2, at[-1] + 1, *x.shape[1:]), np.nan)
+        spaced[:, at] = x, fitted
+        return fill(spaced[0], spaced[1], refit, season=season)[at]
+    weights = _learn_weights(x, refit, season)[_kinds(missing)]
+    values = (_guesses(x, fitted, season)[0] * weights).sum(axis=1)
+    lowest = np.fmin.reduce(x)
     if np.nanmin(lowest) >= 0:
-        floors = _from_row_and_column(lowest) / 2
-        np.copyto(
-            completed, np.maximum(floors, 0), where=completed < -1e-9 * np.abs(floors).max()
-        )
-        np.maximum(completed, 0, out=completed)
+        floors = np.broadcast_to(_from_row_and_column(lowest).clip(min=0) / 2, x.shape)[missing]
+        # A guess of zero, up to rounding, is taken at its word.
+        values = np.where(values < -1e-9 * floors, floors, values.clip(min=0))
+    completed = x.copy()
+    completed[missing] = values
     return completed

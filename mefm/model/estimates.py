@@ -60,11 +60,13 @@ class Numbers:
     absent: tuple[Bools, Bools] | None = None
     # Whether the loadings and scales were estimated on other dates, and then held fixed.
     applied: bool = False
+    # Whether the user chose the rank. If not, a backtest must select it again at each origin.
+    rank_given: bool = False
 
 
 # The fields of `Numbers` that are saved as an array for each side, and those saved as JSON.
 PAIRED = ("means", "effects", "scales", "absent")
-OPTIONS = ("method", "loadings", "rotated", "applied")
+OPTIONS = ("method", "loadings", "rotated", "applied", "rank_given")
 
 # %% ../../nbs/model/02_estimates.ipynb #344524e3
 def _like_dates_of(data: Any, array: Floats) -> Any:
@@ -181,9 +183,9 @@ class Estimates(ABC):
         time, names = self.data.dims[0], ("row_factor", "col_factor")
         coords = {name: np.arange(1, k + 1) for name, k in zip(names, self.rank, strict=True)}
         values = self._numbers.structure.factors.copy()
-        return xr.DataArray(
-            values, {time: self._dates} | coords, (time, *names), name="factors"
-        )
+        factors = xr.DataArray(values, {time: self._dates} | coords, (time, *names), "factors")
+        factors[time].attrs.update(self.data[time].attrs)
+        return factors
 
     @property
     def common(self) -> xr.DataArray:
