@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from loopback import point_at, serving
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mefm import datasets
 from mefm.datasets import downloads
+from tests.loopback import point_at, serving
 
 CONTACT = "reader@example.org"
 QCEW_HEADER = (
@@ -382,6 +382,15 @@ def test_oecd_prices_go_on_at_their_successors_growth(server, tmp_path, older, n
         if body.count(b"\n") > 1:
             (tmp_path / f"{name}.csv").write_bytes(body.replace(b"DATAFLOW", b"STRUCTURE_ID"))
     xr.testing.assert_identical(prices(files=[tmp_path, tmp_path]), panel)
+
+
+def test_oecd_refuses_to_link_through_two_vintages(server, tmp_path):
+    vintages = [(PRICES, 125, None), (SUCCESSOR, 125, None), (SUCCESSOR, 100, 102)]
+    for name, (flow, *last) in zip("abc", vintages, strict=True):
+        add_prices(server, flow, FRA=[None, None, *last], USA=[1, 2, 3, 4])
+        (tmp_path / f"{name}.csv").write_bytes(server.files.popitem()[1])
+    with pytest.raises(ValueError, match=r"disagree on FRA cpi_total.*one vintage"):
+        prices(files=tmp_path)
 
 
 def test_oecd_never_pastes_levels_that_it_cannot_link(server):

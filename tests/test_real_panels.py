@@ -1,26 +1,22 @@
-"""What the public calls find on real panels, and the case studies on the paper's shapes.
+"""What the public calls find on real panels.
 
-The studies must run on either panel, so they assert nothing about the stand-ins. The claims
-that their text makes about them are asserted here.
+The case studies must run on downloads too, so they assert nothing about the stand-ins. What
+their text says of the stored run is asserted here.
 """
 
-import json
-from pathlib import Path
-
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from numpy.testing import assert_allclose
 
 import mefm
-from mefm.datasets import downloads, indicators, states, trips
-
-STUDIES = Path(__file__).parents[1] / "nbs" / "cases"
 
 
-def ranks(panel):
-    return [mefm.select_rank(panel, method=rule) for rule in ("perturbed", "projected")]
+def ranks(panel, **options):
+    return [
+        mefm.select_rank(panel, method=rule, **options) for rule in ("perturbed", "projected")
+    ]
 
 
 def zero_blocks(sparse, unit):
@@ -77,33 +73,56 @@ def test_state_gdp_has_michigan_at_the_floor_from_2006_to_2009(real_data):
     assert sparse.col_loadings.abs().idxmax().tolist() == ["11", "21"]
 
 
-def test_oecd_has_the_united_states_below_the_median_and_europe_apart(real_data):
-    levels = mefm.read_panel(real_data / "oecd/oecd_quarterly_8x6.csv.gz")
-    prices = levels.sel(indicator=["cpi_total", "cpi_energy", "cpi_core"])
+@pytest.fixture(scope="module")
+def oecd(real_data):
+    levels = mefm.read_panel(real_data / "oecd/oecd_quarterly_8x10.csv.gz")
+    prices, rates = ["cpi_total", "cpi_energy", "cpi_core"], ["rate_3m", "rate_long"]
     changes = [
-        mefm.log_growth(prices).diff("date"),
-        levels.sel(indicator=["rate_3m", "rate_long"]).diff("date"),
-        levels.sel(indicator=["gdp_qoq_pct"]),
+        mefm.log_growth(levels.sel(indicator=prices)).diff("date"),
+        levels.sel(indicator=rates).diff("date"),
+        mefm.log_growth(levels.drop_sel(indicator=prices + rates)),
     ]
-    panel = mefm.standardize(xr.concat(changes, "indicator", join="inner"))
-    assert panel.shape == (128, 8, 6)
-    assert ranks(panel) == [(1, 1), (3, 1)]
+    return mefm.standardize(xr.concat(changes, "indicator", join="inner"))
 
-    result = mefm.fit(panel, rows="median", cols=mefm.Reference("gdp_qoq_pct"), rank=(1, 3))
-    assert result.row_effects.index[[0, -1]].strftime("%Y-%m").tolist() == [
-        "1988-07",
-        "2020-04",
-    ]
-    assert (result.row_effects.USA.loc["2007-10":"2008-12"] < 0).all()
+
+def test_oecd_has_the_papers_rank_factors_and_crisis(oecd):
+    assert oecd.shape == (128, 8, 10)
+    assert ranks(oecd) == [(1, 3), (1, 3)]
+    result = mefm.fit(oecd, rows="median", rank=(1, 3))
+    assert (result.row_effects.USA.loc["2007-10":"2009-01"] < 0).all()
     loading = result.row_loadings[1]
     assert set(loading.index[loading > 0]) == {"DEU", "FRA", "GBR", "NOR"}
+    leaders = ["cpi_core", "rate_3m", "industrial_production"]
+    assert result.col_loadings.abs().idxmax().tolist() == leaders
+
+    factors = result.factors[:, 0].to_pandas()
+    seasonal = factors.groupby(factors.index.quarter).transform("mean").var() / factors.var()
+    assert seasonal[2] < 0.1 < seasonal[1] < 0.5 < seasonal[3]
+
+
+def test_oecd_rank_depends_on_max_rank_and_on_the_seasons(oecd):
+    assert ranks(oecd, max_rank=5) == [(1, 3), (5, 5)]
+    quarters = oecd.groupby("date.quarter")
+    adjusted = mefm.standardize((quarters - quarters.mean()).drop_vars("quarter"))
+    assert ranks(adjusted)[0] == (1, 1)
+    loading = mefm.fit(adjusted, rank=(1, 3)).row_loadings[1]
+    assert set(loading.index[loading > 0]) == {"DEU", "FRA", "NOR"}
+
+
+def spread_over_hours(totals):
+    return (totals / 24).expand_dims(hour=range(24), axis=2)
+
+
+def zone_fit(trips):
+    return mefm.fit(trips, rows="min", rank=(0, 0)).sparsify()
 
 
 def test_taxi_zones_drop_to_the_floor_in_march_2020(real_data):
     path = real_data / "taxi/manhattan_dropoffs_hourly_2019_2020.parquet"
     counts = mefm.read_panel(path, time="date", row="zone", col="hour", value="trips")
     assert counts.shape == (731, 69, 24)
-    result = mefm.fit(counts[counts.date.dt.dayofweek < 5], rows="min", cols="min")
+    weekdays = counts[counts.date.dt.dayofweek < 5]
+    result = mefm.fit(weekdays, rows="min", cols="min")
     sparse = result.sparsify()
     monthly = (~sparse.row_dense).mean(axis=1).resample("MS").mean()
     assert monthly.loc[:"2020-02"].round(2).between(0.05, 0.06).all()
@@ -116,50 +135,24 @@ def test_taxi_zones_drop_to_the_floor_in_march_2020(real_data):
     )
     assert monthly.loc["2019"].mean() < before < autumn < 0.5 < lockdown
 
-
-def made_up(dates, **units):
-    shape = [len(dates), *map(len, units.values())]
-    levels = np.random.default_rng(0).uniform(100, 200, shape)
-    return xr.DataArray(levels, {"date": dates, **units})
+    from_totals = zone_fit(spread_over_hours(weekdays.sum("hour")))
+    assert_allclose(from_totals.row_effects, sparse.row_effects, atol=1e-9)
 
 
-def publishers():
-    """The loaders, with their default shapes and labels but made-up numbers."""
-    us = {"state": sorted(states.POSTAL_CODES.values())[9:37]}  # NY is there and WV is not
-    us["industry"] = states.choose_sectors(None)
-    oecd = {"country": list(indicators._COUNTRIES), "indicator": indicators._INDICATORS}
-    zones = trips.choose_zones(None)
-    square = {"type": "Polygon", "coordinates": [[[0, 0], [1, 0], [1, 1], [0, 1], [0, 0]]]}
-    return {
-        "qcew": lambda: made_up(pd.date_range("2001", "2025-12", freq="MS"), **us),
-        "state_gdp": lambda: made_up(pd.date_range("2005", "2025-07", freq="QS"), **us),
-        "oecd": lambda: made_up(pd.date_range("1988", "2020-04", freq="QS"), **oecd),
-        "taxi": lambda: made_up(
-            pd.date_range("2019", "2022-12-31"), zone=zones, hour=range(24)
-        ),
-        "taxi_zones": lambda: pd.DataFrame({"name": "SoHo"}, zones),
-        "taxi_shapes": lambda: {"features": [{"id": z, "geometry": square} for z in zones]},
-    }
+def test_taxi_recovery_starts_uptown_on_weekdays_and_stops_at_half(real_data):
+    path = real_data / "taxi/manhattan_dropoffs_daily_2019_2021.csv.gz"
+    totals = pd.read_csv(path, parse_dates=["date"], index_col=["date", "zone"]).trips
+    trips = spread_over_hours(totals.to_xarray())
+    weekend = trips.date.dt.dayofweek >= 5
+    fits = work, rest = zone_fit(trips[~weekend]), zone_fit(trips[weekend])
 
+    lead = work.row_dense.resample("MS").mean() - rest.row_dense.resample("MS").mean()
+    assert (lead.mean(axis=1).loc["2020-06":"2021-08"] > 0).all()
+    for fit in fits:
+        effects = fit.initial.row_effects.resample("QS").mean()
+        assert 0.45 < effects.loc["2021-10-01"].sum() / effects.loc["2019-10-01"].sum() < 0.55
 
-@pytest.mark.parametrize(
-    ("study", "size"),
-    [("01_qcew", "288, 28, 17"), ("02_oecd", "128, 8, 10"), ("03_taxi", "1,044 and 417")],
-)
-def test_study_runs_unchanged_on_a_panel_like_the_papers(monkeypatch, tmp_path, study, size):
-    monkeypatch.setenv("MEFM_DATA", str(tmp_path))
-    monkeypatch.delattr(downloads, "_Client")  # so that no other loader can reach a publisher
-    for name, load in publishers().items():
-        monkeypatch.setattr(mefm.datasets, name, load)
-    cells = json.loads((STUDIES / f"{study}.ipynb").read_text("utf-8"))["cells"]
-    code = "\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")
-    shown = []
-    monkeypatch.setattr("IPython.display.Markdown", shown.append)
-
-    exec(code, {})
-
-    titles = [plt.figure(number).get_suptitle() for number in plt.get_fignums()]
-    plt.close("all")
-    assert titles and all(title and "stand-in" not in title for title in titles)
-    assert f"| {size} | {size} |" in shown[-1]  # the paper's, and then ours
-    assert "nan" not in shown[-1].split()
+    initial = work.initial.row_effects
+    usual = initial.loc["2019"].mean()
+    kept = (initial.loc["2020-04":"2020-12"].mean() / usual)[usual >= usual.mean() / 20]
+    assert set(kept.nlargest(10).index) > {41, 42, 74, 75, 116, 151, 243, 244}

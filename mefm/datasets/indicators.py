@@ -162,7 +162,7 @@ def _link(older: pd.Series, newer: pd.Series) -> pd.Series:
     extra = newer[~newer.index.isin(older.index)]
     if older.empty:
         return extra
-    ratio = (older.groupby(level=0).mean() / newer.groupby(level=0).mean()).dropna()
+    ratio = (older / newer).dropna().sort_index()
     return extra * (
         np.nan if ratio.empty else ratio.reindex(extra.index, method="nearest").array
     )
@@ -175,7 +175,14 @@ def _join(table: pd.DataFrame) -> pd.DataFrame:
     for (country, label), newer in table[continued].groupby(["country", "indicator"]):
         name = label.removesuffix(_CONTINUED)
         older = table[(table.country == country) & (table.indicator == name)]
-        extra = _link(*(part.dropna().set_index("date").value for part in (older, newer)))
+        pair = [
+            part.dropna().drop_duplicates().set_index("date").value for part in (older, newer)
+        ]
+        if any(series.index.has_duplicates for series in pair):
+            raise ValueError(
+                f"The files disagree on {country} {name}. Use files of one vintage."
+            )
+        extra = _link(*pair)
         if extra.isna().any():
             warnings.warn(
                 f"{country} {name} has no quarter in common with its successor, which is "
