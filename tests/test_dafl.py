@@ -10,7 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import mefm
 from mefm.estimators.fused_lasso import fused_groups
-from mefm.estimators.sparsity import _certain_groups, choose_penalties, cp_curves, penalty_grids
+from mefm.estimators.penalty_search import _floors, _sweep, _weights
+from mefm.estimators.sparsity import choose_penalties, cp_curves, penalty_grids
 
 GRID = np.geomspace(1e-4, 1, 100)
 
@@ -75,9 +76,37 @@ def test_the_pruned_search_finds_the_minimum_of_the_whole_curve(y):
     initial = y[:, None]
     grids = penalty_grids(initial, shared=False)
     best = cp_curves(initial, grids).argmin()
-    groups = [fused_groups(mefm.dafl(y, penalty)) for penalty in grids[0]]
-    assert (_certain_groups(y, grids[0]) <= groups).all()
     assert choose_penalties(initial, shared=False)[0] == grids[0, best]
+
+
+@given(series, st.floats(1e-4, 10))
+def test_the_floors_never_pass_the_solution(y, penalty):
+    x, (inverse, weights) = mefm.dafl(y, penalty), _weights(y, penalty)
+    z, low, high = y / penalty - inverse, -weights, weights.copy()
+    for _ in range(30):
+        residual, groups = _floors(y, z, low, high, penalty)
+        assert residual <= ((y - x) ** 2).sum() + 1e-25
+        assert groups <= fused_groups(x)
+        for pulls in (low, high):
+            _sweep(z, weights, pulls.copy(), pulls)
+
+
+@pytest.mark.parametrize("kind", ["walks", "noise", "counts", "spikes", "nearly constant"])
+@pytest.mark.parametrize("scale", [1e-60, 1, 1e60])
+def test_the_pruned_search_off_the_papers_design(kind, scale):
+    rng = np.random.default_rng(0)
+    noise = rng.normal(size=(150, 40))
+    means = {
+        "walks": noise.cumsum(axis=0),
+        "noise": noise,
+        "counts": rng.poisson(2, noise.shape) * 1.0,
+        "spikes": np.exp(3 * noise),
+        "nearly constant": np.arange(40) + 1e-6 * noise,
+    }[kind]
+    initial = scale * (means - means.min(axis=1, keepdims=True))
+    grids = penalty_grids(initial, shared=False)
+    plain = grids[np.arange(40), cp_curves(initial, grids).argmin(axis=1)]
+    assert_array_equal(choose_penalties(initial, shared=False), plain)
 
 
 @pytest.mark.parametrize(

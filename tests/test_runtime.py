@@ -5,15 +5,17 @@ import os
 import shutil
 import subprocess
 import sys
+import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from threadpoolctl import threadpool_info, threadpool_limits
+from threadpoolctl import ThreadpoolController, threadpool_info, threadpool_limits
 
 import mefm
+from mefm.engine import scanning
 
 
 def python(code, **options):
@@ -63,7 +65,8 @@ def test_a_package_folder_that_cannot_be_written(tmp_path):
     (tmp_path / "no_cache").touch()
     code = (
         "import mefm; from mefm.estimators.fused_lasso import fused_groups as f; import numpy;"
-        "print(mefm.__file__, f(numpy.array([1., 1, 0, 2])), len(f.stats.cache_hits))"
+        "print(mefm.__file__, f(numpy.array([1., 1, 0, 2])), "
+        "len(f.dispatcher.stats.cache_hits))"
     )
 
     def run(user_cache):
@@ -74,3 +77,22 @@ def test_a_package_folder_that_cannot_be_written(tmp_path):
         return int(hits)
 
     assert [run("cache"), run("cache"), run("no_cache")] == [0, 1, 0]
+
+
+def test_the_scan_uses_threads_where_no_blas_is_found(monkeypatch):
+    monkeypatch.setattr(
+        scanning, "_blas", lambda: ThreadpoolController().select(user_api="none")
+    )
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 1, 2, 3}, raising=False)
+    monkeypatch.setattr(os, "cpu_count", lambda: 4)
+    # The barrier breaks unless four threads are in the kernel at once.
+    barrier = threading.Barrier(4, timeout=60)
+
+    def kernel(block):
+        barrier.wait()
+        return scanning.Tally(summed=(block.sum(),))
+
+    assert scanning.scan(kernel, np.broadcast_to(1.0, (8, 512, 256))).summed == (2**20,)
+    monkeypatch.setenv("OMP_NUM_THREADS", "3")
+    assert scanning.thread_count() == 3

@@ -6,30 +6,17 @@
 __all__ = ['dafl']
 
 # %% ../../nbs/estimators/08_fused_lasso.ipynb #0cf17331
-from collections.abc import Callable
+import math
 from numbers import Real
-from typing import Any, TypeVar, cast
 
-import numba
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mefm.engine.arrays import Floats
-
-# %% ../../nbs/estimators/08_fused_lasso.ipynb #7519a6ec
-_Function = TypeVar("_Function", bound=Callable[..., Any])
-
-
-def compiled(function: _Function) -> _Function:
-    """Compile `function` on first use, and cache it if any folder can be written."""
-    options = {"nogil": True, "error_model": "numpy"}
-    try:
-        return cast(_Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:
-        return cast(_Function, numba.njit(**options)(function))
+from mefm.engine.compiling import jit
 
 # %% ../../nbs/estimators/08_fused_lasso.ipynb #e733b6df
-@compiled
+@jit
 def _fuse(z: Floats, weights: Floats, work: Floats) -> None:
     """Overwrite `z` with its total-variation prox. The last weight must be zero."""
     knots, slopes, intercepts, highs = work[0], work[1], work[2], work[3]
@@ -57,16 +44,18 @@ def _fuse(z: Floats, weights: Floats, work: Floats) -> None:
         z[t] = min(max(z[t + 1], z[t]), highs[t])
 
 # %% ../../nbs/estimators/08_fused_lasso.ipynb #b1bfd9a1
-@compiled
+ROUNDING = 1e-12  # the relative error that the solver's running sums can gather
+
+
 def workspace(length: int) -> Floats:
     """Return scratch space for solving a series of this length."""
     return np.empty((5, 2 * length + 1))
 
 
-@compiled
+@jit
 def solve(y: Floats, penalty: float, x: Floats, work: Floats) -> None:
     """Write the DAFL solution for `y` into `x`."""
-    cut = (np.sqrt(2.0) - 1) * np.sqrt(penalty)
+    cut = (2**0.5 - 1) * math.sqrt(penalty)
     weights, last, start = work[4], len(y) - 1, 0
     for t in range(len(y)):
         if y[t] <= cut:
@@ -80,7 +69,7 @@ def solve(y: Floats, penalty: float, x: Floats, work: Floats) -> None:
             _fuse(x[start : t + 1], weights[start : t + 1], work)
     for t in range(len(y)):
         # Rounding must not decide a value that is zero in exact arithmetic.
-        if x[t] <= 1e-12 * cut:
+        if x[t] <= ROUNDING * cut:
             x[t] = 0.0
 
 
@@ -128,10 +117,10 @@ def dafl(initial: ArrayLike, penalty: float) -> Floats:
     return x
 
 # %% ../../nbs/estimators/08_fused_lasso.ipynb #b44e6b5a
-@compiled
+@jit
 def fused_groups(x: Floats) -> int:
     """Count the runs of equal, non-zero values."""
-    groups, now, before = int(x[0] > 0), x[1:], x[:-1]
-    for t in range(len(now)):
-        groups += (now[t] > 0) & (abs(now[t] - before[t]) > 1e-12 * now[t])
+    groups = 1 if x[0] > 0 else 0
+    for t in range(len(x) - 1):
+        groups += (x[t + 1] > 0) & (abs(x[t + 1] - x[t]) > ROUNDING * x[t + 1])
     return groups
