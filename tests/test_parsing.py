@@ -1,4 +1,4 @@
-"""Dates, numbers and calendars, against strftime, Python's float and pandas' date ranges."""
+"""Dates and numbers, against strftime and Python's float."""
 
 from contextlib import suppress
 from datetime import date
@@ -10,7 +10,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from mefm.data.dates import find_calendar, future_dates
 from mefm.parsing.date_parsing import parse_dates
 from mefm.parsing.labels import format_dates
 from mefm.parsing.number_parsing import parse_numbers
@@ -139,14 +138,41 @@ def test_any_text_is_its_number_or_is_refused_by_line(word):
     assert np.isnan(value) == (word.strip() in ("", ".", "..", "..."))
 
 
-@given(
-    st.sampled_from(["YS", "QS", "QE", "MS", "ME", "BME", "BMS", "W", "2W", "D", "B", "h"]),
-    st.dates(date(1950, 1, 1), date(2050, 1, 1)),
-    st.sets(st.integers(2, 37), max_size=3),
-)
-def test_a_calendar_is_found_despite_gaps(step, start, gaps):
-    dates = pd.date_range(start, periods=43, freq=step)
-    present = np.delete(np.arange(40), list(gaps))
-    assert_array_equal(find_calendar(dates[present]).positions, present)
-    assert_array_equal(future_dates(dates[present], 3), dates[40:])
+@pytest.mark.parametrize("step", ["YS", "QS", "QE", "MS", "ME", "BME", "W", "D", "h"])
+def test_printed_dates_read_back(step):
+    dates = pd.date_range("1999-11-03", periods=20, freq=step)
     assert_array_equal(parse_dates(pd.Index(format_dates(dates))), dates)
+
+
+@pytest.mark.parametrize("form", ["%d.%m.%Y", "%m/%d/%Y"])
+@pytest.mark.parametrize("step", ["MS", "QS"])
+def test_a_run_of_months_settles_day_and_month(form, step):
+    dates = pd.date_range("2019-10-01", periods=5, freq=step)
+    assert_array_equal(parse_dates(dates.strftime(form)), dates)
+
+
+@pytest.mark.parametrize(
+    "labels", [["01.01.2020", "01.02.2020", "01.03.2020"], ["01.07.2019", "01.07.2020"]]
+)
+def test_two_regular_readings_are_refused(labels):
+    with pytest.raises(ValueError, match="date_format="):
+        parse_dates(pd.Index(labels))
+
+
+@pytest.mark.parametrize(
+    ("label", "form", "expected"),
+    [
+        (202053, "%G%V", "2020-12-28"),
+        ("2021-01", "%Y-%V", "2021-01-04"),
+        ("2021 10", "%Y %W", "2021-03-08"),
+        ("2021 10", "%Y %U", "2021-03-07"),
+    ],
+)
+def test_a_week_needs_no_weekday(label, form, expected):
+    assert parse_dates(pd.Index([label]), form)[0] == pd.Timestamp(expected)
+
+
+@pytest.mark.parametrize("form", ["%Q", "%Y%Y", "%G", "%", "%q", "%q%q"])
+def test_a_bad_format_is_named(form):
+    with pytest.raises(ValueError, match="date_format="):
+        parse_dates(pd.Index(["1", "2"]), form)

@@ -11,6 +11,7 @@ from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mefm import log_growth, read_panel, standardize, trim
+from mefm.data.transforms import from_growth
 
 
 def levels(step="MS", periods=30):
@@ -144,3 +145,63 @@ def test_trim_keeps_more_of_the_employment_panel_than_a_known_cut(real_data):
     kept = trim(jobs, quiet=True)
     assert kept.notnull().all()
     assert kept.size >= 117 * 43 * 15
+
+
+@pytest.mark.parametrize("chunked", [False, True])
+@pytest.mark.parametrize("transform", [log_growth, standardize, trim])
+def test_side_coordinates_and_their_attributes_survive(transform, chunked):
+    panel = levels().assign_coords(
+        region=("state", pd.Series(["east", "west", "south"], dtype="string"), {"by": "us"}),
+        area=("state", [1.0, 2, 3], {"units": "km2"}),
+        kind=("code", pd.Categorical(["x", "y"])),
+        source=("date", ["survey"] * 30),
+    )
+    panel["date"].attrs["note"] = "first days"
+    result = transform(panel.copy(False, levels().chunk(date=7).data) if chunked else panel)
+    assert set(result.coords) == set(panel.coords)
+    assert result["region"].values.tolist() == ["east", "west", "south"]
+    assert all(result[name].attrs == panel[name].attrs for name in panel.coords)
+
+
+@pytest.mark.parametrize("lag", [1, 12])
+@pytest.mark.parametrize("step", ["MS", "B"])
+def test_levels_come_back_from_growth(step, lag):
+    panel = levels(step).rename("jobs").assign_attrs(units="persons")
+    growth = log_growth(panel, lag=lag)
+    for base in (panel, panel[:lag], panel[:lag, ::-1].transpose("code", "state", "date")):
+        rebuilt = from_growth(growth, base, lag=lag)
+        xr.testing.assert_allclose(rebuilt, panel[lag:], rtol=1e-12)
+        assert (rebuilt.name, rebuilt.attrs) == ("jobs", {"units": "persons"})
+    later = from_growth(growth[-5:, :2].chunk(date=2), panel[:-5].chunk(date=7), lag=lag)
+    xr.testing.assert_allclose(later, panel[-5:, :2], rtol=1e-12)
+
+
+def test_levels_from_forecast_growth_do_not_look_ahead():
+    panel = levels()
+    flat = from_growth(xr.zeros_like(panel[-4:]), panel)
+    assert_array_equal(flat, np.broadcast_to(panel[-5], flat.shape))
+
+
+@pytest.mark.filterwarnings("ignore:Growth is missing")
+def test_levels_come_back_across_gaps():
+    panel = levels().drop_isel(date=20)
+    panel[7, 0, 0] = np.nan
+    xr.testing.assert_allclose(from_growth(log_growth(panel), panel), panel[1:])
+    broken = from_growth(log_growth(panel[:15]), panel[:1])
+    assert broken[6:, 0, 0].isnull().all()
+    assert broken.count() == broken.size - 8
+
+
+def test_levels_that_do_not_fit_the_growth_are_refused():
+    panel = levels()
+    growth = log_growth(panel)
+    for base, message in [
+        (panel[:10], "no level 1 period.*2021-09"),
+        (panel[:, :2], "no 'state' called 'TX'"),
+        (panel.assign_coords(date=range(30)), "same kind of time labels"),
+        (-panel, "positive"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            from_growth(growth[19:], base)
+    with pytest.warns(UserWarning, match="Pass lag=12"):
+        from_growth(log_growth(panel, lag=12), panel)

@@ -6,72 +6,185 @@
 __all__ = []
 
 # %% ../../nbs/data/03_dates.ipynb #933ceb9a
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from datetime import date, timedelta
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
 
 from mefm.engine.arrays import Ints
+from mefm.parsing.date_parsing import numbering
 from mefm.parsing.labels import format_dates, some
 
-# %% ../../nbs/data/03_dates.ipynb #196ab4c5
+# %% ../../nbs/data/03_dates.ipynb #5c2ee20d
+Stamps: TypeAlias = NDArray[Any]
+_HOUR, _DAY = np.timedelta64(1, "h"), np.timedelta64(1, "D")
+
+
 @dataclass(frozen=True)
 class Calendar:
-    """The position of each date, from zero, and the way back from positions to dates."""
+    """Each date's position from zero, the way back to dates, and the periods in a season."""
 
     positions: Ints
     dates_at: Callable[[Ints], pd.Index]
+    season: int = 1
 
-# %% ../../nbs/data/03_dates.ipynb #10bebba3
-def _whole_steps(ticks: Ints, label: Callable[[Ints], pd.Index]) -> Calendar:
+# %% ../../nbs/data/03_dates.ipynb #32a057ab
+def _single_steps(calendar: Calendar) -> int:
+    return int(np.count_nonzero(np.diff(calendar.positions) == 1))
+
+
+def _is_followed(calendar: Calendar) -> bool:
+    steps, singles = np.diff(calendar.positions), _single_steps(calendar)
+    # Most steps must be single, or a third of them if the calendar is also half full.
+    half_full = calendar.positions[-1] < 2 * len(calendar.positions)
+    return bool((steps > 0).all()) and (3 if half_full else 2) * singles >= len(steps)
+
+
+def _commonest(values: NDArray[Any]) -> Any:
+    distinct, counts = np.unique(values, return_counts=True)
+    return distinct[counts == counts.max()][-1]
+
+# %% ../../nbs/data/03_dates.ipynb #e1a410b5
+def _counted(ticks: Ints, label: Callable[[Ints], Any], cycle: int = 1) -> Calendar:
+    """Count in equal whole steps; `cycle` ticks make a season."""
     step = int(np.gcd.reduce(np.diff(ticks))) or 1
-    return Calendar((ticks - ticks[0]) // step, lambda at: label(ticks[0] + at * step))
+    season = cycle // step if cycle % step == 0 else 1
+    return Calendar(
+        (ticks - ticks[0]) // step, lambda at: pd.Index(label(ticks[0] + at * step)), season
+    )
 
 
-def _fractional_steps(index: pd.Index) -> Calendar | None:
-    gaps = np.diff(index) / np.diff(index).min()
-    if np.abs(gaps - gaps.round()).max() > 0.15:
+def _fractional(numbers: NDArray[Any]) -> Calendar | None:
+    gaps = np.diff(numbers) / np.diff(numbers).min()
+    if np.abs(gaps - gaps.round()).max() > 0.15:  # months rounded to 0.01 are out by 0.125
         return None
     positions = np.r_[0, gaps.round().cumsum()].astype(np.int64)
-    step = (index[-1] - index[0]) / positions[-1]
-    return Calendar(positions, lambda at: pd.Index(index[0] + at * step))
+    step = (numbers[-1] - numbers[0]) / positions[-1]
+    season = round(1 / step) if 1700 <= numbers[0] < 2200 else 1
+    return Calendar(positions, lambda at: pd.Index(numbers[0] + at * step), max(season, 1))
 
-# %% ../../nbs/data/03_dates.ipynb #981b5b87
-def _months(dates: pd.DatetimeIndex) -> Calendar | None:
-    months = dates.to_numpy().astype("datetime64[M]").astype(np.int64)
-    day, left = dates.day.to_numpy(), (dates.days_in_month - dates.day).to_numpy()
+# %% ../../nbs/data/03_dates.ipynb #2d9a61af
+def _year_and_period(numbers: Ints) -> Calendar | None:
+    base = 100 if numbers[0] >= 100_000 else 10
+    years, periods = np.divmod(numbers, base)
+    first, last, highest = int(years[0]), int(years[-1]), periods.max()
+    if first < 1700 or last >= 2200 or periods.min() < 1 or highest > (53 if base > 10 else 4):
+        return None
+    if first == last and highest <= 12:
+        return None
+    cycle = next((n for n in (4, 12, 13, 26) if highest <= n and first < last), 52)
+    seen = set(years[periods == 53].tolist())
+
+    def is_long(year: int) -> bool:
+        return cycle == 52 and date(year, 12, 28).isocalendar().week == 53
+
+    iso = seen - {last} == set(filter(is_long, range(first, last)))
+
+    def starts(until: int) -> Ints:
+        extra = [year in seen or (iso and is_long(year)) for year in range(first, until + 1)]
+        return np.cumsum([0, *(cycle + week for week in extra)])
+
+    def label(ticks: Ints) -> Ints:
+        edges = starts(first + int(ticks.max(initial=0)) // cycle)
+        passed = np.searchsorted(edges, ticks, side="right") - 1
+        return np.asarray((first + passed) * base + ticks - edges[passed] + 1)
+
+    return _counted(starts(last)[years - first] + periods - 1, label, cycle)
+
+# %% ../../nbs/data/03_dates.ipynb #99060d5e
+def _start(months: Ints) -> Stamps:
+    return months.astype("datetime64[M]").astype("datetime64[D]")
+
+
+def _weekday(days: Stamps) -> Ints:
+    return (days.astype("datetime64[D]").astype(np.int64) + 3) % 7  # day 0 was a Thursday
+
+
+def _rules(stamps: Stamps, months: Ints) -> Iterator[Callable[[Stamps, Stamps], Stamps]]:
+    """Yield ways to get a date from the first and the last day of its month."""
+    days, firsts = stamps.astype("datetime64[D]"), _start(months)
+    clock, since = _commonest(stamps - days), _commonest(days - firsts)
+    until = _commonest(_start(months + 1) - _DAY - days)
+    weekday = (np.arange(7) == _commonest(_weekday(days))).tolist()
+    nth, nth_working = since // (7 * _DAY), _commonest(np.busday_count(firsts, days))
+    shift = np.busday_offset
+    yield lambda first, last: last + clock
+    yield lambda first, last: np.minimum(first + since, last) + clock
+    yield lambda first, last: last - until + clock
+    yield lambda first, last: shift(last, 0, "backward") + clock
+    yield lambda first, last: shift(first, nth_working, "forward") + clock
+    yield lambda first, last: shift(np.minimum(first + since, last), 0, "backward") + clock
+    yield lambda first, last: shift(np.minimum(first + since, last), 0, "forward") + clock
+    yield lambda first, last: shift(last, 0, "backward", weekday) + clock
+    yield lambda first, last: shift(first, nth, "forward", weekday) + clock
+    yield lambda first, last: first + (last + _DAY - first).astype("timedelta64[h]") // 2
+
+
+def _monthly(stamps: Stamps) -> Calendar | None:
+    months = stamps.astype("datetime64[M]").astype(np.int64)
     if (np.diff(months) == 0).any():
         return None
-    if left.max() == 0:
-        anchor = pd.offsets.MonthEnd(0)
-    elif (day == np.minimum(day.max(), day + left)).all():
-        anchor = pd.DateOffset(day=int(day.max()))
-    elif dates.day_of_week.nunique() == 1 or dates.day_of_week.max() > 4:
+    ends = _start(months), _start(months + 1) - _DAY
+    rule = max(_rules(stamps, months), key=lambda rule: np.sum(rule(*ends) == stamps))
+    if np.abs(rule(*ends) - stamps).max() > 7 * _DAY:
         return None
-    elif left.max() <= 4:
-        anchor = pd.offsets.BMonthEnd(0)
-    elif day.max() <= 5:
-        anchor = pd.offsets.BMonthBegin(0)
-    else:
+    return _counted(months, lambda at: rule(_start(at), _start(at + 1) - _DAY), 12)
+
+# %% ../../nbs/data/03_dates.ipynb #c12e2f20
+def _parts_of_months(stamps: Stamps) -> Calendar | None:
+    days, months = stamps.astype("datetime64[D]"), stamps.astype("datetime64[M]").astype(int)
+    since = np.where(days + _DAY == _start(months + 1), 30 * _DAY, days - _start(months))
+    slots, slot, counts = np.unique(since, return_inverse=True, return_counts=True)
+    if not 2 <= len(slots) <= 4 or counts.min() < 2 or np.diff(slots).min() < 7 * _DAY:
         return None
-    start = dates[-1] - dates[-1].normalize()
+    clock = _commonest(stamps - days)
 
-    def label(at: Ints) -> pd.Index:
-        firsts = pd.DatetimeIndex(at.astype("datetime64[M]"))
-        return pd.DatetimeIndex([first + anchor + start for first in firsts])
+    def label(ticks: Ints) -> Stamps:
+        month, part = np.divmod(ticks, len(slots))
+        day = np.minimum(_start(month) + slots[part], _start(month + 1) - _DAY)
+        return np.asarray(day + clock)
 
-    return _whole_steps(months, label)
+    return _counted(months * len(slots) + slot, label, 12 * len(slots))
+
+# %% ../../nbs/data/03_dates.ipynb #8c858723
+_SEASONS_BY_DAYS = {1: 7, 7: 52, 14: 26, 28: 13}
+
+
+def _fixed(stamps: Stamps, step: Any) -> Calendar | None:
+    gaps = np.diff(stamps)
+    periods = np.round(gaps / step).astype(np.int64)
+    slack = np.abs(gaps - periods * step)
+    # Three days in seven is the most that a holiday moves a date; 5% allows a drifting clock.
+    if slack.max() > min(step * 3 / 7, 3 * _DAY) or np.median(slack / step) > 0.05:
+        return None
+    positions = np.r_[0, periods.cumsum()]
+    anchor = np.flatnonzero(np.r_[True, slack == slack.min()])[-1]  # not a date that was moved
+    in_a_day = float(_DAY / step)
+    season = _SEASONS_BY_DAYS.get(step / _DAY, int(in_a_day) if in_a_day.is_integer() else 1)
+    return Calendar(
+        positions, lambda at: pd.Index(stamps[anchor] + (at - positions[anchor]) * step), season
+    )
 
 # %% ../../nbs/data/03_dates.ipynb #5cbb1021
-def _opening_times(dates: pd.DatetimeIndex) -> Calendar | None:
-    days = dates.to_numpy().astype("datetime64[D]")
-    times, slot = np.unique(dates.to_numpy() - days, return_inverse=True)
-    open_days = np.unique(days)
-    if np.gcd.reduce(np.diff(open_days).astype(np.int64)) != 1 or len(open_days) < 3:
+def _time_of_day(stamps: Stamps) -> Stamps:
+    return np.asarray(stamps - stamps.astype("datetime64[D]"))
+
+
+def _opening_times(stamps: Stamps) -> Calendar | None:
+    times, slot = np.unique(_time_of_day(stamps), return_inverse=True)
+    closed_before = np.bincount(slot[1:], np.minimum(np.diff(stamps) / _DAY, 1))
+    opens = times[np.argmax(closed_before)]
+    days = (stamps - opens).astype("datetime64[D]")
+    times, slot = np.unique(stamps - days, return_inverse=True)
+    if len(np.unique(days)) < 3 or stamps[-1] - stamps[0] < 2 * _DAY:
         return None
-    seen = np.isin(range(7), dates.day_of_week)
-    passed = np.bincount(pd.date_range(days[0], days[-1]).day_of_week, minlength=7)
+    seen = np.isin(range(7), _weekday(days))
+    passed = np.bincount(_weekday(np.arange(days[0], days[-1] + _DAY)), minlength=7)
     week = seen | (passed < 2)
     for closed in ([5, 6], [0, 1, 2, 3, 4]):
         if not seen[closed].any() and passed[closed].all():
@@ -81,29 +194,112 @@ def _opening_times(dates: pd.DatetimeIndex) -> Calendar | None:
 
     def label(at: Ints) -> pd.Index:
         day, time = np.divmod(at + slot[0], len(times))
-        return pd.DatetimeIndex(np.busday_offset(days[0], day, weekmask=mask) + times[time])
+        return pd.Index(np.busday_offset(days[0], day, weekmask=mask) + times[time])
 
-    return Calendar(positions, label)
+    return Calendar(positions, label, len(times) if len(times) > 1 else sum(mask))
 
-# %% ../../nbs/data/03_dates.ipynb #62165183
-def find_calendar(index: pd.Index) -> Calendar | None:
-    """Return the calendar that increasing time labels follow, if there is one."""
-    if index.dtype.kind in "iu":
-        counted = _whole_steps(index.to_numpy(np.int64), pd.Index)
-        return counted if counted.positions[-1] < 2 * len(index) else None
-    if len(index) < 2 or index.dtype.kind not in "fmM":
+# %% ../../nbs/data/03_dates.ipynb #7e5ac7d9
+def _has_idle_slot(calendar: Calendar) -> bool:
+    span, count = calendar.positions[-1] + 1, len(calendar.positions)
+    if span == count or span > 100 * count:  # no gaps, or too long a hole to list
+        return False
+    every = calendar.dates_at(np.arange(span)).to_numpy()
+    if np.diff(every).min() > 6 * _DAY:
+        return False
+    for slots in (_weekday(every), _time_of_day(every)):
+        slot = np.unique(slots, return_inverse=True)[1]
+        due = np.bincount(slot)
+        share = np.bincount(slot[calendar.positions], minlength=len(due)) / due
+        if ((due >= 4) & (share <= np.median(share) / 4)).any():
+            return True
+    return False
+
+# %% ../../nbs/data/03_dates.ipynb #d9570ffb
+def _on_one_clock(stamps: Stamps) -> Stamps:
+    times = _time_of_day(stamps)
+    has_earlier, has_later = (np.isin((times + by) % _DAY, times) for by in (-_HOUR, _HOUR))
+    late = has_earlier.astype(int) - has_later
+    marked = np.flatnonzero(late)
+    turns = np.flatnonzero(np.diff(late[marked]))
+    if not len(turns) or (np.diff(stamps[marked[turns]]) < 27 * _DAY).any():
+        return stamps
+    if not (has_earlier | has_later).all() or stamps[-1] - stamps[0] < 2 * _DAY:
+        return stamps
+    moved = stamps.copy()
+    for before, after in zip(marked[turns], marked[turns + 1], strict=True):
+        change = before + 1 + np.argmax(np.diff(stamps[before : after + 1]))
+        moved[:change] += late[after] * _HOUR
+    return moved if (moved[1:] > moved[:-1]).all() else stamps
+
+# %% ../../nbs/data/03_dates.ipynb #cc68412c
+def _candidates(stamps: Stamps) -> Iterator[Calendar | None]:
+    yield _monthly(stamps)
+    gaps = np.sort(np.diff(stamps))
+    for step in np.unique(gaps[[0, (len(gaps) - 1) // 2]]):  # the least, and the median
+        yield _fixed(stamps, step)
+    yield _parts_of_months(stamps)
+    yield _opening_times(stamps)
+
+
+def _of_dates(dates: pd.Index) -> Calendar | None:
+    stamps = _on_one_clock(dates.to_numpy())
+    best, best_score = None, (0, 0)
+    for calendar in filter(None, _candidates(stamps)):
+        exact = int(np.sum(calendar.dates_at(calendar.positions).to_numpy() == stamps))
+        score = (_single_steps(calendar), exact)
+        if score > best_score and _is_followed(calendar) and not _has_idle_slot(calendar):
+            best, best_score = calendar, score
+        if best_score == (len(stamps) - 1, len(stamps)):
+            break
+    if best is None:
         return None
-    if index.dtype.kind == "f":
-        return _fractional_steps(index)
-    dated = isinstance(index, pd.DatetimeIndex)
-    if dated and (monthly := _months(index)):
-        return monthly
-    best = _whole_steps(index.asi8, lambda ticks: pd.Index(ticks.astype(index.dtype)))
-    if dated and best.positions[-1] >= len(index):
-        opening = _opening_times(index)
-        if opening and opening.positions[-1] < best.positions[-1]:
-            best = opening
-    return best if best.positions[-1] < 2 * len(index) else None
+    dates_at = best.dates_at
+    return replace(best, dates_at=lambda at: dates_at(at).astype(dates.dtype))
+
+# %% ../../nbs/data/03_dates.ipynb #50b0291a
+def _of_model_dates(dates: xr.CFTimeIndex) -> Calendar:
+    months, last = np.asarray(12 * dates.year + dates.month - 1, np.int64), dates[-1]
+    if not np.diff(months).all():
+        ticks = np.asarray(dates.asi8, np.int64)
+        return _counted(
+            ticks, lambda at: [last + timedelta(microseconds=int(n)) for n in at - ticks[-1]]
+        )
+
+    def label(month: int) -> Any:
+        first = last.replace(year=month // 12, month=month % 12 + 1, day=1)
+        at_end = last.day == last.daysinmonth
+        return first.replace(day=min(31 if at_end else last.day, first.daysinmonth))
+
+    return _counted(months, lambda at: [label(month) for month in at.tolist()], 12)
+
+
+def _of_labels(index: pd.Index) -> Calendar | None:
+    if isinstance(index, xr.CFTimeIndex):
+        return _of_model_dates(index)
+    values = index.to_numpy()
+    if values.dtype.kind in "iu":
+        values = values.astype(np.int64)
+        counted = _counted(values, np.asarray)
+        # A long hole among plain numbers is more likely a code, such as year and day.
+        plain = counted if counted.positions[-1] < 2 * len(values) else None
+        return _year_and_period(values) or plain
+    if values.dtype.kind in "fm" and len(values) > 1:
+        if values.dtype.kind == "f":
+            return _fractional(values)
+        return _fixed(values, np.diff(values).min())
+    if (numbers := numbering(index)) is None:
+        return None
+    stem = str(index[0]).rstrip("0123456789")
+    width = len(str(index[0])) - len(stem)
+    return _counted(numbers.to_numpy(), lambda at: [f"{stem}{n:0{width}}" for n in at])
+
+
+def find_calendar(index: pd.Index) -> Calendar | None:
+    """Return the calendar that a panel's time labels follow, if there is one."""
+    if isinstance(index, pd.DatetimeIndex):
+        return _of_dates(index) if len(index) > 1 else None
+    calendar = _of_labels(index)
+    return calendar if calendar and _is_followed(calendar) else None
 
 # %% ../../nbs/data/03_dates.ipynb #e7f1c667
 def future_dates(index: pd.Index, steps: int) -> pd.Index:
@@ -116,6 +312,4 @@ def future_dates(index: pd.Index, steps: int) -> pd.Index:
             f"panel.assign_coords({{{index.name or 'time'!r}: range({len(index)})}})."
         )
     future = calendar.dates_at(calendar.positions[-1] + np.arange(1, steps + 1))
-    return future.astype(index.dtype if index.dtype.kind == "M" else future.dtype).rename(
-        index.name
-    )
+    return future.rename(index.name)

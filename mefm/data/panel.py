@@ -15,80 +15,9 @@ import pandas as pd
 import xarray as xr
 
 from mefm.data.tables import MAX_CELLS, Options, refuse_early, table_to_panel
-from mefm.parsing.date_parsing import looks_like_date, numbering, parse_dates
-from mefm.parsing.labels import format_dates, some
-from mefm.parsing.roles import TIME_NAMES, find_name, fold
-
-# %% ../../nbs/data/00_panel.ipynb #f247cc3e
-def _dimension_order(array: xr.DataArray, options: Options) -> list[Hashable]:
-    dims = list(array.dims)
-    given = (options.time, options.row, options.col)
-    order = [None if name is None else find_name(name, dims, "dimension") for name in given]
-    free = [dim for dim in dims if dim not in order]
-    if len(free) != order.count(None):
-        raise ValueError(f"time, row and col must be different dimensions, not {given}.")
-    if order[0] is None:
-        indexes = {dim: array.get_index(dim) for dim in free}
-        stamped = [d for d in free if isinstance(indexes[d], pd.DatetimeIndex | pd.PeriodIndex)]
-        named = [dim for dim in free if fold(dim) in TIME_NAMES]
-        # Codes such as 2111 look like years, so bare numbers are no evidence.
-        spelled = [
-            dim
-            for dim in free
-            if all(looks_like_date(x) and not str(x).isdigit() for x in indexes[dim][:5])
-        ]
-        order[0] = (stamped or spelled or named or free)[0]
-        free.remove(order[0])
-    return [free.pop(0) if dim is None else dim for dim in order]
-
-# %% ../../nbs/data/00_panel.ipynb #ac0ba450
-def _time_labels(labels: pd.Index, date_format: str | None) -> pd.Index | None:
-    counter = (
-        labels.dtype.kind in "iu" and labels.max() < 100_000 and fold(labels.name) != "year"
-    )
-    if isinstance(labels, xr.CFTimeIndex) or (counter and date_format is None):
-        return labels
-    return parse_dates(labels, date_format)
-
-
-def _check_labels(dim: Hashable, labels: pd.Index) -> None:
-    if not isinstance(labels, pd.MultiIndex) and labels.hasnans:
-        raise ValueError(f"{dim!r} has a missing label. Give every position a label.")
-    if not labels.is_unique:
-        repeated = pd.Index(format_dates(labels))[labels.duplicated()].unique()
-        raise ValueError(
-            f"{dim!r} has duplicate labels: {some(repeated, len(repeated))}. Rename, drop or "
-            "combine the repeats."
-        )
-
-
-def _from_array(array: xr.DataArray, options: Options) -> xr.DataArray:
-    if array.dtype.kind not in "biuf":
-        raise ValueError(
-            f"A panel holds real numbers, not {array.dtype}. Convert the values first, for "
-            "example with .astype(float)."
-        )
-    if 0 in array.shape:
-        raise ValueError(
-            f"The panel is empty: its shape is {array.shape}. Check the selection."
-        )
-    order = _dimension_order(array, options)
-    panel = array if tuple(order) == array.dims else array.transpose(*order)
-    unlabelled = [dim for dim in order if dim not in panel.indexes]
-    panel = panel.assign_coords({dim: np.arange(panel.sizes[dim]) for dim in unlabelled})
-    for dim in order:
-        _check_labels(dim, panel.get_index(dim))
-    time, labels = order[0], panel.get_index(order[0])
-    dates = _time_labels(labels, options.date_format)
-    if dates is None:
-        dates = numbering(labels)
-    elif dates.dtype != labels.dtype:
-        _check_labels(time, dates)
-        panel = panel.assign_coords({time: dates.to_numpy()})
-    if dates is None or dates.is_monotonic_increasing:
-        return panel
-    backwards = dates.is_monotonic_decreasing
-    return panel.isel({time: slice(None, None, -1) if backwards else dates.argsort()})
+from mefm.data.time_axis import numbered, settle
+from mefm.parsing.date_parsing import looks_like_date
+from mefm.parsing.roles import find_name
 
 # %% ../../nbs/data/00_panel.ipynb #9ff10fc4
 def _label(data: Any, options: Options) -> xr.DataArray:
@@ -118,7 +47,7 @@ def _label(data: Any, options: Options) -> xr.DataArray:
     if isinstance(data, xr.DataArray):
         return data
     dims = (options.time or "time", options.row or "row", options.col or "col")
-    return xr.DataArray(data, dims=dims)
+    return numbered(data, dims)
 
 # %% ../../nbs/data/00_panel.ipynb #7e13a64f
 def _from_pandas(data: pd.DataFrame | pd.Series, options: Options) -> xr.DataArray:
@@ -176,7 +105,8 @@ def to_panel(data: Any, options: Options) -> xr.DataArray:
             "where, aggregate, absent and na_values apply to tables. For an array, use the "
             "panel's own methods: .sel(), .where() and .fillna()."
         )
-    return _from_array(_label(data, options), options)
+    array = _label(data, options)
+    return settle(array, options.time, options.row, options.col, options.date_format)
 
 # %% ../../nbs/data/00_panel.ipynb #ec393b5a
 def as_panel(

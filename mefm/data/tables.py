@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mefm.data.time_axis import mark_time
 from mefm.engine.arrays import Floats, Ints
 from mefm.parsing.date_parsing import looks_like_date, numbering, parse_dates
 from mefm.parsing.labels import format_dates, some
@@ -280,6 +281,5 @@ def table_to_panel(
     title = block.columns[0] if long else None
     title = options.value if isinstance(options.value, str) else title
     coords = [(axis.labels.name, axis.labels.to_numpy()) for axis in axes]
-    return xr.DataArray(
-        cells.reshape(shape), coords, name=title if isinstance(title, str) else None
-    )
+    name = title if isinstance(title, str) else None
+    return mark_time(xr.DataArray(cells.reshape(shape), coords, name=name))

@@ -86,6 +86,13 @@ def read_period(text: str) -> tuple[str, date] | None:
 _DAY_AND_MONTH = re.compile(r"\d\d?([-/.])\d\d?\1(\d{4}|\d\d)( \d\d?:\d\d(:\d\d)?( [AP]M)?)?")
 
 
+def _is_run_of_months(dates: pd.DatetimeIndex) -> bool:
+    steps = np.diff(np.unique(12 * dates.year + dates.month))
+    if dates.day.nunique() > 1 or dates.year.nunique() == 1 or dates.month.nunique() == 1:
+        return False
+    return len(steps) > 1 and bool(np.median(steps) == steps.min())
+
+
 def _day_and_month(text: pd.Index, match: re.Match[str]) -> pd.Index:
     mark, year, clock, seconds, noon = match.groups()
     time = f" {'%I' if noon else '%H'}:%M{':%S' if seconds else ''}{' %p' if noon else ''}"
@@ -94,6 +101,8 @@ def _day_and_month(text: pd.Index, match: re.Match[str]) -> pd.Index:
     readings = [pd.to_datetime(text, format=form, errors="coerce") for form in forms]
     best = min(readings, key=lambda dates: dates.isna().sum())
     both = not any(dates.hasnans for dates in readings) and not readings[0].equals(readings[1])
+    if both and len(runs := list(filter(_is_run_of_months, readings))) == 1:
+        best, both = runs[0], False
     if both or len(year) == 2:
         doubt = (
             "the day and which the month" if len(year) == 4 else "the day, month and century"
@@ -169,13 +178,23 @@ def _with_format(text: pd.Index, date_format: str) -> pd.Index:
         days = _numbers(text)
         seconds = np.round(days.where((days > 60) & (days < 1e5)) * 86_400)
         return pd.to_datetime(seconds, unit="s", origin="1899-12-30")
-    if "%q" in date_format:
+    if date_format.count("%q") == date_format.count("%Y") == 1:
         matches = map(_compile(re.escape(date_format)).fullmatch, text)
         return pd.DatetimeIndex(
             [_start(m) if m and int(m["year"]) in _YEARS else pd.NaT for m in matches]
         )
-    read = partial(pd.to_datetime, format=date_format, errors="coerce")
-    utc = read(text, utc=True)
+    form = date_format.replace("%Y", "%G") if "%V" in date_format else date_format
+    if re.search("%[VWU]", form) and not re.search("%[uwaA]", form):
+        # strptime reads a week only with its day, and %U alone starts the week on Sunday.
+        form, text = f"{form} %w", text + (" 0" if "%U" in form else " 1")
+    read = partial(pd.to_datetime, format=form, errors="coerce")
+    try:
+        utc = read(text, utc=True)
+    except (ValueError, re.error) as error:
+        raise ValueError(
+            f"date_format={date_format!r} is not a format that strptime can use ({error}). "
+            "Write it like '%d/%m/%Y', '%Y-%q' for quarters or '%G%V' for weeks."
+        ) from None
     if "%z" not in date_format.lower():
         return utc.tz_localize(None)
     return _without_zone(pd.DatetimeIndex([read(t).tz_localize(None) for t in text]), utc)
@@ -215,7 +234,8 @@ def _from_numbers(numbers: pd.Index) -> pd.Index:
                 unread = whole[dates.isna()]
                 raise ValueError(
                     f"Cannot read {some(unread, len(unread))} as dates like the others. "
-                    "Correct them, or pass date_format='number' if none is a date."
+                    "Correct them, or pass date_format='%G%V' if they are years and weeks, or "
+                    "date_format='number' if none is a date."
                 )
     return whole
 
@@ -224,6 +244,8 @@ def parse_dates(labels: pd.Index, date_format: str | None = None) -> pd.Index | 
     """Return time labels as dates or numbers, or None if not one of them is either."""
     if isinstance(labels, pd.CategoricalIndex):
         labels = pd.Index(labels.to_numpy())
+    if isinstance(labels.dtype, pd.ArrowDtype) and labels.dtype.kind == "M":
+        labels = pd.DatetimeIndex(labels.tolist())
     if isinstance(labels, pd.PeriodIndex):
         return labels.to_timestamp()
     if isinstance(labels, pd.DatetimeIndex) and labels.tz is not None:
@@ -253,6 +275,54 @@ def parse_dates(labels: pd.Index, date_format: str | None = None) -> pd.Index | 
             "'%b-%y' for Mar-20."
         )
     return dates if date_format == "number" else dates.as_unit("ns")
+
+# %% ../../nbs/parsing/05_date_parsing.ipynb #109253d3
+_PART_NAMES = {
+    "year": "year yr yyyy jahr année annee año ano anno jaar",
+    "half": "half semester",
+    "quarter": "quarter qtr quartal trimestre",
+    "month": "month mon mo mm monat mois mes mese maand",
+    "week": "week wk woche semaine",
+    "period": "period",
+    "day": "day dd tag jour dia día",
+    "date": "date datum",
+    "hour": "hour hr",
+    "minute": "minute",
+    "time": "time",
+}
+DATE_PARTS = {name: part for part, names in _PART_NAMES.items() for name in names.split()}
+_LETTERS = {"half": "H", "quarter": "Q", "month": "M", "week": "W"}
+
+
+def join_date_parts(parts: pd.DataFrame, date_format: str | None = None) -> pd.Index:
+    """Return the dates that several columns spell together."""
+    kinds = [DATE_PARTS.get(str(name).strip().lower(), "") for name in parts.columns]
+    cells = [parts[name].map(lambda x: str(x).strip().removesuffix(".0")) for name in parts]
+    if date_format is not None:
+        joined = pd.Index([" ".join(line) for line in zip(*cells, strict=True)])
+        return parse_dates(joined, date_format)
+    if all(kinds):
+        rank = list(_PART_NAMES).index
+        ordered = sorted(zip(kinds, cells, strict=True), key=lambda part: rank(part[0]))
+        kinds, cells = map(list, zip(*ordered, strict=True))
+    text, clock = cells[0].astype(object), pd.Timedelta(0)
+    for kind, cell in zip(kinds[1:], (cell.astype(object) for cell in cells[1:]), strict=True):
+        if cell.str.fullmatch(r"\d\d?:\d\d(:\d\d)?").all():
+            clock += pd.to_timedelta(cell.where(cell.str.count(":") > 1, cell + ":00"))
+        elif kind in ("hour", "minute") and cell.str.isdecimal().all():
+            clock += pd.to_timedelta(cell.astype(int), unit=kind)
+        else:
+            letter = _LETTERS.get(kind, "") if len(cells) == 2 else ""
+            text = text + "-" + cell.where(~cell.str.isdecimal(), letter + cell)
+    if "day" in kinds or len(cells) > 2:
+        text = text.str.replace(r"-(\d)\b", r"-0\1", regex=True)
+    dates = parse_dates(pd.Index(text))
+    if not isinstance(dates, pd.DatetimeIndex):
+        raise ValueError(
+            f"The columns {list(parts.columns)} give {text.iloc[0]!r}, which is no date. List "
+            "the year first, or describe the parts with date_format=, such as '%m %Y'."
+        )
+    return pd.DatetimeIndex(pd.Series(dates, text.index) + clock).rename(None)
 
 # %% ../../nbs/parsing/05_date_parsing.ipynb #cad6fe19
 def numbering(labels: pd.Index) -> pd.Index | None:
