@@ -8,69 +8,125 @@ __all__ = []
 # %% ../../nbs/model/00_estimation.ipynb #880b0190
 import warnings
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from mefm.engine.arrays import Floats, Rank, mean_present
-from mefm.estimators.decomposition import decompose
-from mefm.estimators.effects import additive_part
-from mefm.estimators.moments import resolution
+from mefm.engine.arrays import Bools, Floats, Rank
+from mefm.estimators.decomposition import Structure, decompose
+from mefm.estimators.factors import fix_signs, orthonormalise, unfold
+from mefm.estimators.moments import Moments
+from mefm.estimators.rank import default_max_rank
 from mefm.extensions.auto_rank import auto_rank
-from mefm.extensions.imputation import impute
-from mefm.model.checks import (
-    check_scale,
-    complete_panel,
-    in_memory,
-    refuse_infinite,
-)
+from mefm.extensions.frames import Frame
+from mefm.extensions.huber import unwhiten
+from mefm.extensions.iteration import Iteration, select
+from mefm.extensions.lagged import lagged_structure, warn_if_white
+from mefm.extensions.scorer import Cells, Scorer
+from mefm.model.checks import check_scale, checked_moments, in_memory, refuse_infinite
 from mefm.model.estimates import Convergence, Numbers
+from mefm.model.signals import signal_numbers
 from mefm.parsing.labels import some
 
-# %% ../../nbs/model/00_estimation.ipynb #028fbb9c
-def _fit_complete(panel: xr.DataArray, rank: Rank | None, projected: bool) -> Numbers:
-    _, moments = complete_panel(panel)
-    structure = decompose(panel.data, moments, rank or auto_rank, projected)
-    variance = max(moments.interaction - float((structure.factors**2).sum()) / panel.size, 0.0)
+# %% ../../nbs/model/00_estimation.ipynb #28b232b6
+def _structure(x: Any, moments: Moments, rank: Rank | None, loadings: str) -> Structure:
+    if loadings == "lagged":
+        return lagged_structure(x, moments, rank)
+    return decompose(x, moments, rank or auto_rank, loadings == "projected")
+
+
+def closed_form(moments: Moments, structure: Structure) -> Numbers:
+    """Return the arrays of a least-squares fit to a complete panel."""
+    explained = float((structure.factors**2).sum()) / float(np.prod(moments.shape))
     means = moments.row_means, moments.col_means
+    variance = max(moments.interaction - explained, 0.0)
     return Numbers(means, means, structure, variance, moments.resolution)
 
-# %% ../../nbs/model/00_estimation.ipynb #9dbe0573
-def _check_observed(panel: xr.DataArray, x: Floats) -> None:
-    refuse_infinite(panel)
+# %% ../../nbs/model/00_estimation.ipynb #970ec7b6
+def checked_values(panel: xr.DataArray, gaps: bool) -> Floats:
+    """Return the values of a panel in memory. They are finite, but for NaN if `gaps`."""
+    x = np.asarray(panel.data, dtype=np.float64)
+    if not gaps and np.isnan(x).any():
+        checked_moments(panel)  # which names the cells
+    size = np.fmax(np.fmax.reduce(x, axis=None), -np.fmin.reduce(x, axis=None))
+    if np.isinf(size):
+        refuse_infinite(panel)
+    check_scale(np.nan_to_num(size))
+    return x
+
+
+def _refuse_unobserved(panel: xr.DataArray, observed: Bools) -> None:
     for axis, dim in enumerate(panel.dims[1:], start=1):
-        absent = panel.get_index(dim)[np.isnan(x).all(axis=(0, 3 - axis))]
-        if len(absent):
+        if len(absent := np.flatnonzero(~np.any(observed.any(axis=0), axis=2 - axis))):
+            named = some(panel.get_index(dim)[absent], len(absent))
             raise ValueError(
-                f"{dim!r} has no observed cell at all for {some(absent, len(absent))}, so "
-                "nothing can be estimated there. Drop those labels with "
-                f"panel.dropna({dim!r}, how='all')."
+                f"{dim!r} has no observed cell at all for {named}, so nothing can be "
+                f"estimated there. Drop those labels with panel.dropna({dim!r}, how='all')."
             )
-    check_scale(np.nanmax(np.abs(x)))
 
-
-def _fit_incomplete(
-    panel: xr.DataArray, rank: Rank | None, projected: bool, max_iterations: int
-) -> tuple[Numbers, Convergence]:
-    x = np.asarray(panel, dtype=np.float64)
-    _check_observed(panel, x)
-    found = impute(x, rank, projected=projected, tolerance=1e-6, max_iterations=max_iterations)
-    if not found.converged:
-        warnings.warn(
-            f"The imputation had not converged after {found.iterations} iterations. Raise "
-            "max_iterations, choose a smaller rank, or drop the sparsest units.",
-            stacklevel=4,
-        )
-    means = found.row_means, found.col_means
-    interaction = x - additive_part(-mean_present(means[0]), *means)
-    variance = float(np.nanmean((interaction - found.structure.common()) ** 2))
-    rounding = resolution(*means, float(np.nanmean(interaction**2)))
-    report = Convergence(
-        found.converged, found.iterations, found.change, int(np.isnan(x).sum())
+# %% ../../nbs/model/00_estimation.ipynb #3e8d4976
+def _principal(structure: Structure) -> Structure:
+    factors = np.nan_to_num(structure.factors)
+    turned = []
+    for loadings, tables in (
+        (structure.row_loadings, factors),
+        (structure.col_loadings, factors.swapaxes(1, 2)),
+    ):
+        wide = unfold(tables)
+        turned.append(fix_signs(loadings @ np.linalg.eigh(wide @ wide.T)[1][:, ::-1]))
+    rows, cols = turned
+    factors = (
+        rows.T @ structure.row_loadings @ structure.factors @ structure.col_loadings.T @ cols
     )
-    return Numbers(means, means, found.structure, variance, rounding), report
+    return replace(structure, row_loadings=rows, col_loadings=cols, factors=factors)
 
-# %% ../../nbs/model/00_estimation.ipynb #52451c8f
+
+def _iterate(
+    panel: xr.DataArray, rank: Rank | None, robust: bool, loadings: str, gaps: bool, most: int
+) -> tuple[Numbers, Convergence]:
+    cells = Cells(checked_values(panel, gaps))
+    if cells.pattern:
+        _refuse_unobserved(panel, cells.pattern.observed)
+    iteration = Iteration(cells, robust)
+    chosen = rank or select(iteration, default_max_rank(panel.shape, "auto"))
+    state, rounds, change = iteration.settle(chosen, iteration.tolerance, most)
+    # Lagged loadings come with a rank rule of their own.
+    found = _structure(
+        state.white, state.moments, rank if loadings == "lagged" else chosen, loadings
+    )
+    rows, cols = (
+        fix_signs(orthonormalise(unwhiten(axes, scales)))
+        for axes, scales in zip(
+            (found.row_loadings, found.col_loadings), state.scales, strict=True
+        )
+    )
+    scorer = Scorer(cells, Frame((rows, cols), state.scales), robust)
+    numbers, report = signal_numbers(panel, scorer, found, most)
+    if robust and rows.size:
+        numbers = replace(numbers, structure=_principal(numbers.structure))
+    if report.converged:
+        report = report._replace(
+            converged=change < iteration.tolerance, iterations=rounds, change=change
+        )
+    return numbers, report
+
+# %% ../../nbs/model/00_estimation.ipynb #4915c5d9
+def warn_if_unsettled(
+    report: Convergence | None, method: str, advice: str, stacklevel: int
+) -> None:
+    """Warn of an iteration that stopped short."""
+    if report and not report.converged:
+        warnings.warn(
+            f"The {'robust fit' if method == 'robust' else 'imputation'} had not converged "
+            f"after {report.iterations} iterations. {advice}",
+            stacklevel=stacklevel + 1,
+        )
+
+
+MAX_ITERATIONS = 500
+
+
 def estimate(
     panel: xr.DataArray,
     *,
@@ -78,13 +134,21 @@ def estimate(
     method: str = "ols",
     loadings: str = "pca",
     missing: str = "raise",
-    max_iterations: int = 500,
+    max_iterations: int = MAX_ITERATIONS,
 ) -> tuple[Numbers, Convergence | None]:
     """Return the arrays of a fit, before its effects are identified."""
-    if missing == "impute":
-        in_memory(panel, "missing='impute'")
-    if missing == "impute" and panel.isnull().any():
-        numbers, report = _fit_incomplete(panel, rank, loadings == "projected", max_iterations)
+    robust, gaps, report = method == "robust", missing == "impute", None
+    if robust or gaps:
+        in_memory(panel, "method='robust'" if robust else "missing='impute'")
+    if robust or (gaps and np.isnan(panel.data).any()):
+        numbers, report = _iterate(panel, rank, robust, loadings, gaps, max_iterations)
     else:
-        numbers, report = _fit_complete(panel, rank, loadings == "projected"), None
-    return replace(numbers, method=method, loadings=loadings), report
+        moments = checked_moments(panel)
+        numbers = closed_form(moments, _structure(panel.data, moments, rank, loadings))
+    advice = "Raise max_iterations, choose a smaller rank, or drop the sparsest units."
+    warn_if_unsettled(report, method, advice, stacklevel=3)
+    if loadings == "lagged":
+        warn_if_white(numbers.structure, stacklevel=3)
+    return replace(
+        numbers, method=method, loadings=loadings, rank_given=rank is not None
+    ), report

@@ -13,16 +13,19 @@ import numpy as np
 
 from mefm.engine.arrays import Rank
 from mefm.estimators.factors import rank_limit
-from mefm.estimators.identification import Custom, Identification, as_identification
+from mefm.estimators.identification import Identification, Linear, Reference, as_identification
 from mefm.estimators.rank import Evidence, default_max_rank
 from mefm.extensions.auto_rank import RANK_RULES
+from mefm.extensions.iteration import Iteration, select
+from mefm.extensions.scorer import Cells
 from mefm.model.checks import (
     check_option,
     check_rank,
-    complete_panel,
+    checked_moments,
+    in_memory,
     two_way_panel,
 )
-from mefm.model.estimation import estimate
+from mefm.model.estimation import checked_values, estimate
 from mefm.model.results import MEFMResults
 
 # %% ../../nbs/model/00_fitting.ipynb #609b0b76
@@ -32,6 +35,7 @@ def fit(
     rows: str | Identification = "mean",
     cols: str | Identification = "mean",
     rank: Rank | None = None,
+    method: str = "ols",
     loadings: str = "pca",
     missing: str = "raise",
     max_iterations: int = 500,
@@ -49,13 +53,17 @@ def fit(
     rank : (int, int), optional
         The numbers of row and column factors; ``(0, 0)`` fits effects only. By default
         `select_rank` chooses them.
-    loadings : {"pca", "projected"}
-        The paper's estimator, or its refinement by projection on the other side's loadings.
+    method : {"ols", "robust"}
+        The paper's closed form, or a fit of the same quantities that weights rows and
+        columns by their precision and discounts outliers. It needs the data in memory.
+    loadings : {"pca", "projected", "lagged"}
+        The paper's estimator; its refinement by projection on the other side's loadings; or
+        loadings from lagged autocovariances, for persistent factors in white noise.
     missing : {"raise", "impute"}
         Refuse missing cells, or estimate from the observed ones. A unit that is wholly
-        absent at a date gets NaN, and means and quantiles are then over the others.
+        absent at a date gets NaN, and its filled cells stand in for it in the identification.
     max_iterations : int
-        The most iterations that the imputation may take.
+        The most iterations that a robust fit, or one with gaps, may take.
 
     Returns
     -------
@@ -66,7 +74,8 @@ def fit(
     --------
     >>> result = mefm.fit(mefm.datasets.flights(), rows=mefm.Reference("BOS"), cols="min")
     """
-    check_option("loadings", loadings, "pca", "projected")
+    check_option("method", method, "ols", "robust")
+    check_option("loadings", loadings, "pca", "projected", "lagged")
     check_option("missing", missing, "raise", "impute")
     if not isinstance(max_iterations, Integral) or max_iterations < 1:
         raise ValueError(f"max_iterations must be 1 or more, not {max_iterations!r}.")
@@ -74,10 +83,15 @@ def fit(
     rank = None if rank is None else check_rank(rank, panel)
     for side, dim in zip(sides, panel.dims[1:], strict=True):
         # A mistyped label should not cost a pass over the data.
-        if not isinstance(side, Custom):
+        if isinstance(side, Reference | Linear):
             side.shift(np.zeros((1, panel.sizes[dim])), panel.get_index(dim).tolist())
     numbers, report = estimate(
-        panel, rank=rank, loadings=loadings, missing=missing, max_iterations=max_iterations
+        panel,
+        rank=rank,
+        method=method,
+        loadings=loadings,
+        missing=missing,
+        max_iterations=max_iterations,
     )
     return MEFMResults(panel, *sides, report, numbers).reidentify(rows=rows, cols=cols)
 
@@ -89,13 +103,14 @@ def select_rank(data: Any, *, method: str = "auto", max_rank: int | Rank | None 
     ----------
     data : array, DataArray, DataFrame or Series
         A complete panel, as for `fit`.
-    method : {"auto", "perturbed", "projected"}
+    method : {"auto", "perturbed", "projected", "robust"}
         ``"perturbed"`` is the ratio of Lam and Cen, which depends on the data's units.
         ``"projected"`` is that of Yu, He, Kong and Zhang. ``"auto"``, which `fit` uses,
-        first tests for any factor at all, and is the only one that can return ``(0, 0)``.
+        first tests for any factor at all, and can return ``(0, 0)``. ``"robust"``, which a
+        robust fit uses, is ``"auto"`` after weighting the cells and discounting outliers.
     max_rank : int or (int, int), optional
         The most factors to consider on each side. By default about half the units, and
-        no more than 8 for ``"auto"`` and ``"projected"``.
+        no more than 8 except for ``"perturbed"``.
 
     Returns
     -------
@@ -107,13 +122,16 @@ def select_rank(data: Any, *, method: str = "auto", max_rank: int | Rank | None 
     >>> mefm.select_rank(mefm.simulate(100, 30, 30, rank=(3, 2), seed=0).data)
     (3, 2)
     """
-    check_option("method", method, *RANK_RULES)
+    check_option("method", method, *RANK_RULES, "robust")
     most = np.atleast_1d(np.asarray(1 if max_rank is None else max_rank))
     if most.dtype.kind not in "iu" or most.shape not in ((1,), (2,)) or most.min() < 1:
         raise ValueError(f"max_rank must be one or two whole numbers from 1, not {max_rank!r}.")
-    panel, moments = complete_panel(data)
+    panel = two_way_panel(data)
     if max_rank is None:
         bounds = default_max_rank(panel.shape, method)
     else:
         bounds = tuple(np.minimum(most, rank_limit(panel.shape)).tolist())
-    return RANK_RULES[method](Evidence(panel.data, moments, bounds))
+    if method == "robust":
+        in_memory(panel, "method='robust'")
+        return select(Iteration(Cells(checked_values(panel, gaps=False)), robust=True), bounds)
+    return RANK_RULES[method](Evidence(panel.data, checked_moments(panel), bounds))
