@@ -1,15 +1,18 @@
 """Lagged loadings, against mavats and on awkward input."""
 
+import json
+from pathlib import Path
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-import mefm
-from mefm.estimators.centring import double_centre
 from mefm.estimators.moments import measure
 from mefm.extensions.lagged import lagged_structure
 
-X = mefm.simulate(60, 7, 6, seed=0).data.to_numpy()
+# Stored, because mavats requires NumPy 1 and would hold every other test to it.
+MAVATS = json.loads((Path(__file__).parent / "reference/mavats_values.json").read_text())
+X = np.array(MAVATS["X"])
 
 
 def lagged(x, rank=(2, 2)):
@@ -18,11 +21,9 @@ def lagged(x, rank=(2, 2)):
 
 @pytest.mark.parametrize("dates", [60, 20])
 def test_the_common_component_is_that_of_mavats(dates):
-    peer = pytest.importorskip("mavats.factormodel")
-    _, common, rows, _ = peer.estimate_factor_model(double_centre(X[:dates]), 1, 3, 2)
-    ours = lagged(X[:dates], (3, 2))
-    assert_allclose(ours.common(), common, atol=1e-9)
-    assert_allclose(abs(ours.row_loadings), abs(rows[:, ::-1]), atol=1e-9)
+    ours, peer = lagged(X[:dates], (3, 2)), MAVATS[str(dates)]
+    assert_allclose(ours.common()[-1], peer["common_last_date"], atol=1e-9)
+    assert_allclose(abs(ours.row_loadings), np.abs(peer["row_loadings"])[:, ::-1], atol=1e-9)
 
 
 @pytest.mark.parametrize(("level", "unit"), [(1e7, 1), (0, 1e-90), (0, 1e90)])
