@@ -2,7 +2,7 @@ PYTHON ?= python3
 USER_BIN := .venv-demo/bin
 DEV_BIN := .venv/bin
 
-# Without cached bytecode, each of a hundred kernels would compile pandas afresh.
+# Without cached bytecode, each new process would compile pandas afresh.
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: bench demo export docs readme lint test test-site test-install reproduce
@@ -51,8 +51,8 @@ test: lint
 	OMP_NUM_THREADS=1 $(DEV_BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 # Needs Chromium and npm on the PATH.
-test-site: .venv/installed
-	$(DEV_BIN)/pytest -m site tests/test_site.py
+test-site: docs
+	$(DEV_BIN)/pytest -m site tests/test_site.py tests/test_command_line.py
 
 test-install: .venv/installed
 	$(DEV_BIN)/pytest -m install tests/test_install.py $(FLAGS)

@@ -1,8 +1,10 @@
-# Paths are relative to nbs/, where this file is linked. `make docs` stages the notebooks,
-# writes reference/ from the docstrings, and renders the result with Quarto or smalldocs.
+# Paths are relative to nbs/, where this file is linked. nbdev copies both into _proc/, where
+# tools/site.py adds hooks.yml, and those hooks write reference/ from the docstrings.
 project:
   type: website
   output-dir: _docs
+
+metadata-files: [hooks.yml]
 
 website:
   title: mefm
@@ -16,63 +18,30 @@ website:
     pinned: true
     collapse: false
     background: light
+  # A folder is a section, in the order of the numbers in its files' names.
   sidebar:
     style: floating
     collapse-level: 1
     contents:
-      - text: Overview
-        href: index.ipynb
-      - auto: guide/01_*.ipynb
-      - section: Guides
-        contents:
-          - auto: guide/0[2-7]_*.ipynb
-          - auto: command_line.ipynb
-      - section: Case studies
-        contents:
-          - auto: cases/*.ipynb
-      - section: The paper's method
-        contents:
-          - auto: estimators/*.ipynb
-      - section: The theory, checked
-        contents:
-          - auto: theory/*.ipynb
-      - section: Replication
-        contents:
-          - auto: replication/*.ipynb
-      - section: Our additions
-        contents:
-          - auto: extensions/*.ipynb
-      - section: Evidence
-        contents:
-          - auto: evidence/*.ipynb
-      - section: Reference
-        contents:
-          - auto: reference/*.md
+      - { text: Overview, href: index.ipynb }
+      - { section: Guides, contents: guide/* }
+      - { section: The command line, contents: [command_line.ipynb] }
+      - { section: Case studies, contents: cases/* }
+      - { section: The paper's method, contents: estimators/* }
+      - { section: "The theory, checked", contents: theory/* }
+      - { section: Replication, contents: replication/* }
+      - { section: Our additions, contents: extensions/* }
+      - { section: Evidence, contents: evidence/* }
+      - { section: Reference, contents: reference/* }
       - section: Inside the library
         contents:
-          - section: Fitting and results
-            contents:
-              - auto: model/*.ipynb
-          - section: Panels
-            contents:
-              - auto: data/*.ipynb
-          - section: Parsing
-            contents:
-              - auto: parsing/*.ipynb
-          - section: Plots
-            contents:
-              - auto: plots/*.ipynb
-          - section: Simulation
-            contents:
-              - auto: simulation/*.ipynb
-          - section: Datasets
-            contents:
-              - auto: datasets/*.ipynb
-          - section: Engine
-            contents:
-              - auto: engine/*.ipynb
-      - auto: guide/08_*.ipynb
-      - auto: guide/09_*.ipynb
+          - { section: Fitting and results, contents: model/* }
+          - { section: Panels, contents: data/* }
+          - { section: Parsing, contents: parsing/* }
+          - { section: Plots, contents: plots/* }
+          - { section: Simulation, contents: simulation/* }
+          - { section: Datasets, contents: datasets/* }
+          - { section: Engine, contents: engine/* }
 
 format:
   html:
@@ -80,5 +49,7 @@ format:
     theme: default
     css: styles.css
     html-math-method: katex
+    # Leave the tables of pandas and statsmodels as they are.
+    html-table-processing: none
     toc: true
     toc-depth: 3

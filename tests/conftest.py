@@ -1,5 +1,6 @@
 import json
 import os
+import shutil
 import socket
 from pathlib import Path
 
@@ -46,3 +47,17 @@ def r_values():
     """Outputs of the R packages MEFM 0.1.1, HDMFA 0.1.1 and genlasso 1.6.1 on one input."""
     text = (Path(__file__).parent / "reference" / "r_values.json").read_text()
     return {name: np.asarray(value) for name, value in json.loads(text).items()}
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    found = map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))
+    program = next(filter(None, found), None)
+    if program is None:
+        pytest.fail("The tests marked `site` need Chromium on the PATH.")
+    # Only loopback resolves. Playwright's own routing would turn off the browser's cache.
+    offline = ["--no-proxy-server", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program, args=offline)

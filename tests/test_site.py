@@ -1,5 +1,6 @@
-"""The README and the site. Tests marked `site` build it and open it in Chromium."""
+"""The README and the site. Tests marked `site` open what `make docs` built in Chromium."""
 
+import json
 import shutil
 import subprocess
 import sys
@@ -7,18 +8,51 @@ import threading
 from functools import cache, partial
 from html.parser import HTMLParser
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
-from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
 import pytest
 import yaml
-from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
+from fastcore.nbio import mk_cell, new_nb, read_nb, write_nb
+from nbdev import quarto, serve_drv
+from nbdev.processors import FilterDefaults
 
+import tools.site
 from tools.katex import bundle_katex
-from tools.notebooks import NBS, ROOT, notebook_paths, read, rewrite_links
-from tools.pages import as_page, link_names
+from tools.notebooks import NBS, ROOT, notebook_paths, rewrite_links
+from tools.pages import link_names
 from tools.readme import readme_files
-from tools.site import SMALLDOCS, build
+
+
+@pytest.fixture(autouse=True)
+def stage(tmp_path, monkeypatch):
+    """A folder in the place of _proc/."""
+    monkeypatch.chdir(ROOT)
+    for module in ("pages", "site"):
+        monkeypatch.setattr(f"tools.{module}.STAGE", tmp_path)
+    return tmp_path
+
+
+@pytest.fixture
+def handed_over(stage):
+    """A function that returns the cells of a notebook as nbdev writes them for Quarto."""
+
+    def cells(path):
+        serve_drv.exec_nb(path, stage / "staged.ipynb", FilterDefaults)
+        return json.loads((stage / "staged.ipynb").read_text(encoding="utf-8"))["cells"]
+
+    return cells
+
+
+@pytest.fixture
+def page_of(stage, handed_over, monkeypatch):
+    """A function that returns the text of each cell of a page made from the given cells."""
+    monkeypatch.setattr("tools.pages.NBS", stage.resolve())
+
+    def texts(title, *code):
+        write_nb(new_nb([mk_cell(title, "markdown"), *code]), stage / "07_page.ipynb")
+        return ["".join(cell["source"]) for cell in handed_over(stage / "07_page.ipynb")]
+
+    return texts
 
 
 def test_the_readme_is_in_step_with_its_notebook():
@@ -34,44 +68,85 @@ def test_the_links_of_the_readme_work_in_the_repository():
     assert [path for path in paths if not (ROOT / path).exists()] == []
 
 
+def test_nbdev_readme_ends_with_the_same_readme(stage, monkeypatch):
+    (stage / "_docs/index_files").mkdir(parents=True)
+    (stage / "_docs/README.md").write_text("Quarto's, with links into the site")
+    monkeypatch.setenv("QUARTO_PROJECT_OUTPUT_FILES", "_docs/README.md")
+    for module in ("readme", "site"):
+        monkeypatch.setattr(f"tools.{module}.ROOT", stage)
+    (stage / "nbs").mkdir()
+    tools.site.after()
+    assert [path.name for path in (stage / "_docs").iterdir()] == ["README.md"]
+    assert (stage / "_docs/README.md").read_bytes() == next(iter(readme_files().values()))
+
+
+def test_nbdev_would_leave_its_settings_as_they_are(stage, monkeypatch):
+    shutil.copy(ROOT / "pyproject.toml", stage)
+    (stage / "nbs").mkdir()
+    monkeypatch.chdir(stage)
+    quarto.refresh_quarto_yml()
+    assert (stage / "nbs/nbdev.yml").read_text() == (NBS / "nbdev.yml").read_text()
+
+
 def test_every_notebook_is_in_the_sidebar_once():
-    def globs(contents):
-        for item in contents:
-            if "contents" in item:
-                yield from globs(item["contents"])
-            else:
-                yield item.get("auto") or item["href"]
+    def globs(item):
+        if isinstance(item, list):
+            return [pattern for inner in item for pattern in globs(inner)]
+        return [item] if isinstance(item, str) else globs(item.get("contents") or item["href"])
 
-    sidebar = yaml.safe_load((NBS / "_quarto.yml").read_text())["website"]["sidebar"]
-    listed = [path for pattern in globs(sidebar["contents"]) for path in NBS.glob(pattern)]
-    assert sorted(path.relative_to(NBS) for path in listed) == notebook_paths()
+    sidebar = yaml.safe_load((ROOT / "_quarto.yml").read_text())["website"]["sidebar"]
+    listed = [path.relative_to(NBS) for glob in globs(sidebar) for path in NBS.glob(glob)]
+    assert sorted(path for path in listed if path.suffix == ".ipynb") == notebook_paths()
 
 
-def test_a_page_shows_library_source_but_no_directives_or_hidden_cells():
-    path = Path("estimators/02_identification.ipynb")
-    text = "\n".join(cell.source for cell in as_page(read(path), path).cells)
-    assert "class Quantile(" in text
-    assert "def as_identification(" in text
-    assert "import pytest" not in text
-    assert "#|" not in text
+@pytest.mark.parametrize("path", notebook_paths(), ids=lambda path: path.as_posix())
+def test_what_quarto_is_handed(path, handed_over):
+    cells = handed_over(NBS / path)
+    for cell in cells:
+        # Quarto would split one string, drop its line breaks, and report no error.
+        assert isinstance(cell["source"], list)
+        assert all(line.endswith("\n") for line in cell["source"][:-1])
+        for output in cell.get("outputs", []):
+            assert "text/html" not in output.get("data", {})
+            texts = [v for k, v in output.get("data", {}).items() if k.startswith("text/")]
+            assert all(isinstance(text, list) for text in [*texts, output.get("text", [])])
+    page = "\n".join("".join(cell["source"]) for cell in cells)
+    assert page.startswith("---\n") and "\n- skip_exec" not in page
+    for cell in read_nb(NBS / path).cells:
+        if cell.directives.keys() & {"export", "exporti"} and "hide" not in cell.directives:
+            lines = cell.source.splitlines()
+            assert all(line in page for line in lines if line.startswith(("def ", "class ")))
 
 
-def test_a_page_folds_imports_and_leaves_the_sections_of_a_docstring_to_the_reference():
+def test_a_page_shows_library_source_but_runs_nothing_and_hides_directives(page_of):
+    cells = ["#| default_exp a", "#| hide\nimport pytest", "#| exporti\nx = 1 / 0"]
+    _, library = page_of("# A", *cells)
+    assert "````python\nx = 1 / 0\n````" in library and "#|" not in library
+
+
+def test_a_page_folds_imports_and_leaves_the_sections_of_a_docstring_to_the_reference(page_of):
     def function(name, text):
         return f'def {name}():\n    """{text}\n\n    Examples\n    --------\n    >>> 1\n    """'
 
     source = "\n".join(["#| exporti", function("f", "One."), function("g", "A.\n\n    B.")])
-    cells = [new_markdown_cell("# A"), new_code_cell("import os"), new_code_cell(source)]
-    _, imports, library = as_page(new_notebook(cells=cells), Path("page.ipynb")).cells
-    assert imports.source.startswith("<details")
-    assert '"""One."""\ndef g():\n    """A.\n\n    B.\n    """\n`' in library.source
+    _, imports, library = page_of("# A", "import os", source)
+    assert imports.startswith("<details")
+    assert '"""One."""\ndef g():\n    """A.\n\n    B.\n    """\n`' in library
 
 
-def test_a_page_keeps_the_options_of_the_renderer_and_the_text_under_its_title():
-    cells = [new_markdown_cell("# A: b\n\n> C\n\nD"), new_code_cell("#| echo: false\nx = 1")]
-    front, prose, code = as_page(new_notebook(cells=cells), Path("page.ipynb")).cells
-    assert yaml.safe_load(front.source.strip("-")) == {"title": "A: b", "subtitle": "C"}
-    assert (prose.source, code.source) == ("D", "#| echo: false\nx = 1")
+def test_a_page_keeps_the_options_of_the_renderer_and_the_text_under_its_title(page_of):
+    cell = '#| echo: false\n#| fig-alt: "One: two."\nx = 1'
+    front, prose, code = page_of("# A: b\n\n> C\n\n- skip_exec: true\n\nD", cell)
+    assert yaml.safe_load(front.strip("-")) == {"title": "A: b", "subtitle": "C", "order": 7}
+    assert (prose.strip(), code) == ("D", cell)
+
+
+def test_the_hooks_write_the_reference(stage, handed_over):
+    handed_over(NBS / "index.ipynb")
+    hooks = yaml.safe_load((stage / "hooks.yml").read_text())["project"]
+    assert hooks["pre-render"].endswith('" -m tools.site before')
+    tools.site.before()
+    assert "#mefm.fit)" in (stage / "reference/index.md").read_text(encoding="utf-8")
 
 
 def test_public_names_in_prose_link_to_the_reference():
@@ -92,18 +167,20 @@ def test_without_npm_the_pages_keep_their_cdn(tmp_path, monkeypatch, capsys):
 
 
 def test_a_failed_build_leaves_the_last_site(tmp_path, monkeypatch):
-    monkeypatch.setattr("tools.site.stage", lambda project, renderer: project.mkdir())
+    monkeypatch.setattr("tools.site.proc_nbs", lambda *_, **__: None)
+    monkeypatch.setattr("tools.site.SMALLDOCS", (sys.executable, "-c", "raise SystemExit(1)"))
     (tmp_path / "index.html").write_text("the last build")
     with pytest.raises(subprocess.CalledProcessError):
-        build(tmp_path, (sys.executable, "-c", "raise SystemExit(1)"))
+        tools.site.build_without_quarto(tmp_path)
     assert (tmp_path / "index.html").read_text() == "the last build"
 
 
 @pytest.fixture(scope="module")
-def site(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("site").resolve() / "_docs"
-    build(folder, SMALLDOCS)
-    return folder
+def site():
+    assert (ROOT / "_docs/index.html").is_file(), (
+        "Build the site first, or run `make test-site`."
+    )
+    return ROOT / "_docs"
 
 
 class Page(HTMLParser):
@@ -163,20 +240,6 @@ def server(site):
         http.shutdown()
 
 
-@pytest.fixture(scope="module")
-def browser():
-    from playwright.sync_api import sync_playwright
-
-    found = map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))
-    program = next(filter(None, found), None)
-    if program is None:
-        pytest.fail("The site's tests need Chromium on the PATH.")
-    # Only loopback resolves. Playwright's own routing would turn off the browser's cache.
-    offline = ["--no-proxy-server", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program, args=offline)
-
-
 FAULTS_OF_A_PAGE = r"""async () => {
   await document.fonts.ready;
   const all = (selector) => [...document.querySelectorAll(selector)];
@@ -194,6 +257,7 @@ FAULTS_OF_A_PAGE = r"""async () => {
     ...(prose.textContent.match(/.{0,30}(\\[a-zA-Z]{2}|\$\$|:::|`|\{[#.]\w).{0,30}/g) ?? [])
       .map((text) => `markup shown as text: ${text}`),
     ...all("img").filter((image) => !image.naturalWidth).map(() => "a figure did not load"),
+    ...all("main img").filter((image) => !image.alt.trim()).map(() => "no alt text"),
     ...all(".cell-output-error, .cell-output-stderr").map(() => "a stored error or warning"),
     ...(excess > 0 ? [`${excess} px too wide`] : []),
   ];
@@ -234,7 +298,7 @@ def test_every_page_renders_on_a_phone_without_the_internet(site, faults_of):
 
 @pytest.mark.site
 def test_the_browser_notices_each_kind_of_fault(site, faults_of):
-    sound = (site / "estimators/02_identification.html").read_text(encoding="utf-8")
+    sound = next(site.glob("estimators/*identification.html")).read_text(encoding="utf-8")
     flaws = (
         r'<span class="math">\(\nosuch\)</span><span class="math">\(x^\)</span><p>$ \alpha$</p>'
         '<script>throw 1</script><img src="absent.png">'
@@ -244,7 +308,16 @@ def test_the_browser_notices_each_kind_of_fault(site, faults_of):
     flawed.write_text(sound.replace("</main>", flaws), encoding="utf-8")
     faults = faults_of("estimators/flawed.html")
     flawed.unlink()
-    kinds = ["too wide", "a figure", "absent", "formula", "formula", "markup", "script"]
+    kinds = [
+        "too wide",
+        "a figure",
+        "absent",
+        "formula",
+        "formula",
+        "markup",
+        "no alt",
+        "script",
+    ]
     assert all(kind in fault for kind, fault in zip(kinds, sorted(faults), strict=True))
 
 
@@ -252,8 +325,13 @@ def test_the_browser_notices_each_kind_of_fault(site, faults_of):
 def test_search_finds_dafl(server, browser):
     page = browser.new_page()
     page.goto(f"{server}/index.html")
-    page.locator(".smalldocs-search input:visible").first.fill("DAFL")
-    page.locator(".search-result", has_text="DAFL").first.click()
+    if page.locator(".smalldocs-search").count():
+        box, found = ".smalldocs-search input:visible", ".search-result"
+    else:
+        page.locator("#quarto-search button").first.click()
+        box, found = "input.aa-Input", ".search-result-link"
+    page.locator(box).first.fill("DAFL")
+    page.locator(found, has_text="DAFL").first.click()
     page.wait_for_url(lambda address: not address.endswith(f"{server}/index.html"))
     assert "dafl" in page.locator("main").inner_text().lower()
 

@@ -18,7 +18,8 @@ _CDN = re.compile(r'(?<=")https://[^"]+/katex@[^/"]+(?=/dist/)')
 def bundle_katex(site: Path) -> None:
     """Copy KaTeX from npm into `site` and point the pages at it, or say why not."""
     try:
-        _download(site / _FOLDER)
+        if not (site / _FOLDER).is_dir():
+            _download(site / _FOLDER)
     except (OSError, subprocess.SubprocessError) as error:
         print(
             f"warning: npm did not supply {_PACKAGE} ({error}), so the pages will load it "

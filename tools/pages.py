@@ -1,7 +1,7 @@
-"""Notebooks as pages of the site.
+"""The nbdev processor that makes a notebook a page of the site.
 
 nbdev's own processors run the exported cells and then hide them. These pages are lecture
-notes, in which the source is the point, so they show those cells and run nothing.
+notes, in which the source is the point, so this one shows those cells and runs nothing.
 """
 
 import ast
@@ -11,13 +11,15 @@ from pathlib import Path
 from typing import Any
 
 import yaml
-from nbformat import from_dict
+from fastcore.nbio import mk_cell
 
 from tools.api import Entry, public_entries
-from tools.notebooks import directives, without_directives
+from tools.notebooks import NBS, ROOT, STAGE, rewrite_links
 from tools.reference import page_of
 
-_TITLE = re.compile(r"# +(?P<title>.+)\s*(?:^> *(?P<subtitle>.+))?", re.MULTILINE)
+_TITLE = re.compile(
+    r"# +(?P<title>.+)\s*(?:^> *(?P<subtitle>.+)\s*)?(?:^- skip_exec: .*)?", re.MULTILINE
+)
 # Fenced code, headings and links are matched only to be passed over.
 _NAME = re.compile(
     r"^```(?s:.*?)^```|^#.*|\[[^\]\n]*\]\(|`(?P<name>[\w.]+)(?:\(\))?`|`[^`\n]*`", re.MULTILINE
@@ -26,39 +28,71 @@ _NAME = re.compile(
 _SECTIONS = re.compile(r'\n\n( +)[A-Z][\w ]+\n +-{3,}\n(?s:.*?)"""')
 
 
-def as_page(notebook: Any, path: Path) -> Any:
-    """Return a notebook with front matter, framed library source and linked names."""
-    to_root = "../" * len(path.parent.parts)
-    heading = _TITLE.match(notebook.cells[0].source)
-    if not heading:
-        raise ValueError(f"nbs/{path} has no title. Open its first cell with '# Title'.")
-    notebook.cells[0].source = notebook.cells[0].source[heading.end() :]
-    # smalldocs shows a subtitle's backticks as they are.
-    parts = heading.groupdict().items()
-    front_matter = {key: text.replace("`", "") for key, text in parts if text}
+class Page:
+    """Give a notebook front matter, framed library source and linked names."""
 
-    cells = [_text_cell("raw", f"---\n{yaml.safe_dump(front_matter)}---", "front-matter")]
-    for cell in notebook.cells:
-        source = without_directives(cell.source)
-        if cell.cell_type == "code" and _only_imports(source):
-            folded = f"<summary>Imports</summary>\n\n{_fenced(source)}"
-            details = f'<details class="imports">{folded}\n\n</details>'
-            cells.append(_text_cell("markdown", details, cell.id))
-        elif directives(cell) & {"export", "exporti"}:
-            framed = _library_source(source, defined_in(cell), to_root)
-            cells.append(_text_cell("markdown", framed, cell.id))
-        elif source:
-            cell.source = (
-                link_names(source, to_root) if cell.cell_type == "markdown" else source
+    def __init__(self, nb: Any) -> None:
+        self.notebook = nb
+        self.path = Path(nb.path_).resolve().relative_to(NBS)
+        self.to_root = "../" * len(self.path.parent.parts)
+
+    def begin(self) -> None:
+        """Rewrite the cells. nbdev calls this."""
+        front_matter = mk_cell(f"---\n{yaml.safe_dump(self._take_title())}---", "raw")
+        shown = [
+            self._shown(cell)
+            for cell in self.notebook.cells
+            if cell.source.strip() and not cell.directives.keys() & {"hide", "default_exp"}
+        ]
+        self.notebook.cells = [front_matter, *shown]
+
+    def _take_title(self) -> dict[str, str | int]:
+        first = self.notebook.cells[0]
+        heading = _TITLE.match(first.source)
+        if not heading:
+            raise ValueError(
+                f"nbs/{self.path} has no title. Open its first cell with '# Title'."
             )
-            cells.append(cell)
-    notebook.cells = cells
-    return notebook
+        first.source = first.source[heading.end() :]
+        # smalldocs shows a subtitle's backticks as they are.
+        parts = {
+            key: text.replace("`", "") for key, text in heading.groupdict().items() if text
+        }
+        # Without `order`, Quarto sorts a section of the sidebar by title.
+        number = re.match(r"\d+", self.path.name)
+        return {**parts, "order": int(number[0]) if number else 0}
+
+    def _shown(self, cell: Any) -> Any:
+        if cell.cell_type != "code":
+            cell.source = link_names(rewrite_links(cell.source, self._adopt), self.to_root)
+            return cell
+        code = re.sub(r"\A(#\|.*\n)+", "", cell.source).strip("\n")
+        if _only_imports(code):
+            folded = f"<summary>Imports</summary>\n\n{_fenced(code)}"
+            return mk_cell(f'<details class="imports">{folded}\n\n</details>', "markdown")
+        if cell.directives.keys() & {"export", "exporti"}:
+            return mk_cell(_library_source(code, defined_in(cell), self.to_root), "markdown")
+        for output in cell.outputs:
+            # For any output of type HTML, Quarto loads require.js and jQuery from a CDN.
+            if html := output.get("data", {}).pop("text/html", None):
+                output["data"]["text/markdown"] = f"````{{=html}}\n{html}\n````"
+        return cell
+
+    def _adopt(self, text: str, path: str, anchor: str) -> str:
+        """Return a link, having copied into the site any file outside nbs/ that it names."""
+        file = (NBS / self.path.parent / path).resolve()
+        if file.is_file() and file.is_relative_to(ROOT) and not file.is_relative_to(NBS):
+            # As .txt, a browser shows the file instead of saving it.
+            copy = f"repository/{file.relative_to(ROOT).as_posix().lstrip('._')}.txt"
+            (STAGE / copy).parent.mkdir(parents=True, exist_ok=True)
+            (STAGE / copy).write_bytes(file.read_bytes())
+            path = self.to_root + copy
+        return f"{text}({path}{anchor})"
 
 
 def defined_in(cell: Any) -> list[Entry]:
     """Return the public functions and classes that a cell defines."""
-    if "export" not in directives(cell):
+    if "export" not in cell.directives:
         return []
     names = [getattr(node, "name", None) for node in ast.parse(cell.source).body]
     return [entry for name in names for entry in public_entries() if entry.short_name == name]
@@ -122,8 +156,3 @@ def _abridge(sections: re.Match[str]) -> str:
     before = sections.string[: sections.start()]
     is_one_line = '"""' in before.rpartition("\n")[2]
     return '"""' if is_one_line else f'\n{sections[1]}"""'
-
-
-def _text_cell(cell_type: str, source: str, cell_id: str) -> Any:
-    cell = {"cell_type": cell_type, "id": cell_id, "metadata": {}, "source": source}
-    return from_dict(cell)  # type: ignore[no-untyped-call]

@@ -40,11 +40,11 @@ def page_of(entry: Entry) -> Path:
 
 def reference_pages(sources: Mapping[Entry, Path]) -> dict[Path, str]:
     """Return the text of every page. `sources` has each name's notebook, in reading order."""
-    index = [_front_matter("All public names")]
+    index = [_front_matter("All public names", INDEX)]
     pages = {}
     for page, entries in groupby(sorted(sources, key=page_of), key=page_of):
         title = _TITLES[page.stem.partition("_")[2]]
-        blocks = [_front_matter(title)]
+        blocks = [_front_matter(title, page)]
         rows = ["| Name | Purpose |", "|---|------|"]
         for entry in entries:
             rows.append(_index_row(entry, page))
@@ -62,8 +62,8 @@ def reference_pages(sources: Mapping[Entry, Path]) -> dict[Path, str]:
     return {INDEX: "\n\n".join(index) + "\n", **pages}
 
 
-def _front_matter(title: str) -> str:
-    return f"---\ntitle: {title}\n---"
+def _front_matter(title: str, page: Path) -> str:
+    return f"---\ntitle: {title}\norder: {0 if page == INDEX else int(page.name[:2])}\n---"
 
 
 def _index_row(entry: Entry, page: Path) -> str:

@@ -1,89 +1,88 @@
-"""Build the site into _docs/ from the notebooks' stored outputs: `python -m tools.site`."""
+"""What happens around a render, and `make docs`: `python -m tools.site [before|after]`."""
 
-import json
+import os
 import shutil
 import subprocess
 import sys
-from functools import partial
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import yaml
+from fastcore.nbio import read_nb
+from nbdev.quarto import nbdev_docs
+from nbdev.serve import proc_nbs
 
-from tools.api import Entry
 from tools.katex import bundle_katex
-from tools.notebooks import NBS, ROOT, notebook_paths, read, rewrite_links
-from tools.pages import as_page, defined_in, link_names
+from tools.notebooks import NBS, ROOT, STAGE, notebook_paths
+from tools.pages import defined_in, link_names
+from tools.readme import write_readme
 from tools.reference import reference_pages
 
-QUARTO = ("quarto", "render", ".", "--no-execute")
 SMALLDOCS = (sys.executable, "-m", "smalldocs.cli", "render", ".", "--quiet")
 
 
-def build(destination: Path, renderer: tuple[str, ...]) -> None:
-    """Render the site and, if that succeeds, put it in the place of `destination`."""
-    with TemporaryDirectory() as folder:
-        project = Path(folder, "site")
-        stage(project, renderer)
-        subprocess.run(renderer, cwd=project, check=True)
-        bundle_katex(project / "_docs")
-        shutil.rmtree(destination, ignore_errors=True)
-        shutil.move(project / "_docs", destination)
+class Hooks:
+    """An nbdev processor that tells Quarto to call this module, with the running Python."""
+
+    def __init__(self, nb: Any) -> None:
+        if Path(nb.path_).resolve() == NBS / "index.ipynb":  # Every build has this page.
+            call = f'"{Path(sys.executable).as_posix()}" -m tools.site'
+            hooks = {"pre-render": f"{call} before", "post-render": f"{call} after"}
+            _write(STAGE / "hooks.yml", yaml.safe_dump({"project": hooks}))
 
 
-def stage(project: Path, renderer: tuple[str, ...]) -> None:
-    """Write a Quarto project of pages that are ready to render."""
-    shutil.copytree(NBS, project, ignore=shutil.ignore_patterns("*.ipynb", ".*", "_*"))
-    sources: dict[Entry, Path] = {}
-    for path in notebook_paths():
-        notebook = read(path)
-        for cell in notebook.cells:
-            sources |= dict.fromkeys(defined_in(cell), path)
-            if cell.cell_type == "markdown":
-                cell.source = rewrite_links(cell.source, partial(_adopt, project, path))
-        _write(project / path, json.dumps(as_page(notebook, path)))
+def before() -> None:
+    """Write the reference from the docstrings."""
+    sources = {
+        entry: path
+        for path in notebook_paths()
+        for cell in read_nb(NBS / path).cells
+        for entry in defined_in(cell)
+    }
     for path, text in reference_pages(sources).items():
-        _write(project / path, link_names(text, "../"))
+        _write(STAGE / path, link_names(text, "../"))
 
+
+def after() -> None:
+    """Give the site its KaTeX or, under `nbdev-readme`, put our README in place of Quarto's."""
+    rendered = STAGE / os.environ.get("QUARTO_PROJECT_OUTPUT_FILES", "").partition("\n")[0]
+    if rendered.name == "README.md":
+        write_readme()
+        shutil.copy(ROOT / "README.md", rendered)
+        shutil.rmtree(rendered.with_name("index_files"), ignore_errors=True)
+    else:
+        bundle_katex(STAGE / "_docs")
+
+
+def build_without_quarto(destination: Path) -> None:
+    """Take the steps of `nbdev-docs`, with smalldocs in the place of Quarto."""
+    proc_nbs(NBS, n_workers=0, force=True)
     config = yaml.safe_load((ROOT / "_quarto.yml").read_text(encoding="utf-8"))
-    sidebar = config["website"]["sidebar"]
-    sidebar["contents"] = _expand(sidebar["contents"], project)
-    if renderer == SMALLDOCS:  # It always uses KaTeX, and warns about the option.
-        del config["format"]["html"]["html-math-method"]
-    _write(project / "_quarto.yml", yaml.safe_dump(config, sort_keys=False))
+    # smalldocs always does as these options say, and warns that it does not read them.
+    for option in ("html-math-method", "html-table-processing"):
+        del config["format"]["html"][option]
+    _write(STAGE / "_quarto.yml", yaml.safe_dump(config))
+    subprocess.run(SMALLDOCS, cwd=STAGE, check=True)
+    shutil.rmtree(destination, ignore_errors=True)
+    shutil.move(STAGE / "_docs", destination)
 
 
-def _adopt(project: Path, page: Path, text: str, path: str, anchor: str) -> str:
-    """Return a link, having copied into the site any file outside nbs/ that it names."""
-    file = (NBS / page.parent / path).resolve()
-    if file.is_file() and file.is_relative_to(ROOT) and not file.is_relative_to(NBS):
-        # As .txt, a browser shows the file instead of saving it.
-        copy = f"repository/{file.relative_to(ROOT).as_posix().lstrip('._')}.txt"
-        _write(project / copy, file.read_text(encoding="utf-8"))
-        path = "../" * len(page.parent.parts) + copy
-    return f"{text}({path}{anchor})"
-
-
-def _expand(contents: list[Any], project: Path) -> list[Any]:
-    """List the pages behind each `auto:` glob, which the renderers would nest by folder."""
-    expanded: list[Any] = []
-    for item in contents:
-        if "auto" in item:
-            pages = sorted(project.glob(item["auto"]), key=lambda p: (p.stem != "index", p))
-            expanded += [page.relative_to(project).as_posix() for page in pages]
-        elif "contents" in item:
-            expanded.append(item | {"contents": _expand(item["contents"], project)})
-        else:
-            expanded.append(item)
-    return expanded
+def build() -> None:
+    """Build _docs/ afresh, with Quarto if it is there. nbdev would try to install it."""
+    if shutil.which("quarto"):
+        shutil.rmtree(STAGE, ignore_errors=True)
+        nbdev_docs.__wrapped__()
+    else:
+        build_without_quarto(ROOT / "_docs")
+    print("Built _docs/. To read it: python -m http.server --bind 127.0.0.1 --directory _docs")
 
 
 def _write(path: Path, text: str) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_text(text, encoding="utf-8")
+    # `nbdev-preview` renders again whenever a file is written.
+    if not path.exists() or path.read_text(encoding="utf-8") != text:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(text, encoding="utf-8")
 
 
 if __name__ == "__main__":
-    build(ROOT / "_docs", QUARTO if shutil.which("quarto") else SMALLDOCS)
-    print("Built _docs/. To read it: python -m http.server --bind 127.0.0.1 --directory _docs")
+    {"": build, "before": before, "after": after}["".join(sys.argv[1:])]()
