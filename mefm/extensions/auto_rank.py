@@ -33,7 +33,7 @@ _SETTLED, _MOST_ROUNDS = 0.01, 30
 def equalise(gram: Floats) -> tuple[Floats, Floats]:
     """Return each unit's own variance, and the Gram matrix with those divided out."""
     floor = _LEAST_VARIANCE * np.trace(gram) / len(gram)
-    variances = np.full(len(gram), floor)
+    variances: Floats = np.full(len(gram), floor)
     for _ in range(_MOST_ROUNDS):
         weights = 1 / variances / (1 / variances).sum()
         pull = gram @ weights - weights @ gram @ weights / 2
@@ -62,13 +62,13 @@ def _raw_spectrum_stands_out(evidence: Evidence, side: int) -> bool:
     if gram is None:
         values = (evidence.rows, evidence.cols)[side].values
     else:
-        values = np.linalg.eigvalsh(equalise(gram)[1])
+        values = np.asarray(np.linalg.eigvalsh(equalise(gram)[1]))
     columns = across if other is None else _effective_number(np.diag(other))
     return _stands_out(values, units, dates / _DATES_PER_DRAW * columns * (1 - 1 / across))
 
 # %% ../../nbs/extensions/00_auto_rank.ipynb #f51a7109
-# Few dates of Gaussian factors are this many times the median size, and those only just.
-_LARGEST_DATE = 2
+# Factors seldom make a date this many times the median size, so real swings are left alone.
+_LARGEST_DATE = 3
 
 
 def _date_weights(projections: Floats, rounding: Floats) -> Floats:
@@ -102,7 +102,8 @@ def _whitened_spectrum_stands_out(evidence: Evidence, side: int, count: int) -> 
     has_gram = (evidence.moments.row_gram, evidence.moments.col_gram)[side] is not None
     gram = equalise(wide @ wide.T)[1] if has_gram else wide.T @ wide
     columns = _effective_number(np.einsum("in,in->n", wide, wide))
-    return _stands_out(np.linalg.eigvalsh(gram), units, columns / _DATES_PER_WHITENED_DRAW)
+    values = np.asarray(np.linalg.eigvalsh(gram))
+    return _stands_out(values, units, columns / _DATES_PER_WHITENED_DRAW)
 
 # %% ../../nbs/extensions/00_auto_rank.ipynb #262e3ca1
 def _count(evidence: Evidence) -> Rank:

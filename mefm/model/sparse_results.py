@@ -16,7 +16,9 @@ from mefm.engine.arrays import Bools, Floats
 from mefm.estimators.identification import MINIMUM
 from mefm.extensions.calibration import calibrate
 from mefm.model.checks import check_option
+from mefm.model.diagnosis import diagnose
 from mefm.model.estimates import SIDES, Estimates
+from mefm.model.outliers import outliers
 from mefm.parsing.labels import format_dates, some
 
 if TYPE_CHECKING:
@@ -94,7 +96,8 @@ class SparseResults(Estimates):
     Attributes
     ----------
     initial : MEFMResults
-        The fit that was made sparse. It has `conf_int`, `forecast` and `reidentify`.
+        The fit that was made sparse. It has `conf_int`, `average_effects`, `forecast` and
+        `reidentify`.
     method : str
         ``"dafl"`` or ``"calibrated"``.
     data, rows, cols, convergence
@@ -181,6 +184,34 @@ class SparseResults(Estimates):
         dense = self.row_dense, self.col_dense
         tables = {SIDES[side]: _zero_blocks(dense[side]) for side in floored_sides(self)}
         return pd.concat(tables, names=["side"]).reset_index("side").reset_index(drop=True)
+
+    def diagnose(self) -> pd.DataFrame:
+        """Check the initial fit, whose effects the zero blocks were found in.
+
+        Returns
+        -------
+        DataFrame
+            The table of `MEFMResults.diagnose`.
+
+        Examples
+        --------
+        >>> checks = mefm.fit(mefm.datasets.flights(), rows="min").sparsify().diagnose()
+        """
+        return diagnose(self.initial)
+
+    def outliers(self) -> pd.DataFrame:
+        """List the cells that the initial fit misses most, where no zeroing is to blame.
+
+        Returns
+        -------
+        DataFrame
+            The table of `MEFMResults.outliers`.
+
+        Examples
+        --------
+        >>> worst = mefm.fit(mefm.datasets.flights(), rows="min").sparsify().outliers()
+        """
+        return outliers(self.initial)
 
     def summary(self) -> "Summary":
         """Describe the initial fit and the zero blocks, with a note if the method misleads.
