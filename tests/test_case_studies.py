@@ -1,0 +1,251 @@
+"""Each case study as a reader runs it: by download, over the paper's whole span.
+
+A server on this machine gives made-up numbers in the publishers' layouts, with their traps.
+"""
+
+import io
+import re
+import zipfile
+from pathlib import Path
+
+import nbformat
+import numpy as np
+import pandas as pd
+import pyproj
+import pytest
+import shapefile
+
+from mefm.datasets import indicators, states, trips
+from tests.loopback import serving
+
+STUDIES = Path(__file__).parents[1] / "nbs" / "cases"
+REDIRECT = """
+import platformdirs
+from pathlib import Path
+from mefm.datasets import downloads
+from tests.loopback import point_at
+
+point_at({port})
+downloads.sleep = lambda seconds: None
+platformdirs.user_cache_path = lambda name: Path({cache!r})
+"""
+
+
+@pytest.fixture
+def run_study(run_notebook, tmp_path):
+    """Run a study with no stand-in, and return what it showed and what it asked for."""
+
+    def run(name, files, faults=()):
+        with serving(files) as server:
+            server.faults.update(faults)
+            shown = run_notebook(
+                STUDIES / f"{name}.ipynb",
+                env={"MEFM_DATA": None, "MEFM_CONTACT": "reader@example.org"},
+                before=REDIRECT.format(port=server.server_port, cache=str(tmp_path)),
+                allow_stderr=True,  # for the announcements and the progress bars
+            )
+        assert set(server.asked) == set(files)
+        assert "stand-in" not in shown
+        assert not re.search(r"\|[^|\n]*\bnan\b[^|\n]*\|", shown), "a verdict rests on NaN"
+        return shown
+
+    return run
+
+
+def cells(name):
+    return nbformat.read(STUDIES / f"{name}.ipynb", 4).cells
+
+
+def zipped(members):
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+    return buffer.getvalue()
+
+
+def wandering(*shape):
+    """Positive levels that grow at random along the first axis."""
+    return 20_000 * np.exp(np.random.default_rng(0).normal(0.002, 0.01, shape).cumsum(axis=0))
+
+
+QCEW_HEADER = (
+    '"area_fips","own_code","industry_code","agglvl_code","size_code","year","qtr",'
+    '"disclosure_code","qtrly_estabs","month1_emplvl","month2_emplvl","month3_emplvl"\n'
+)
+COMPLETE_STATES = {
+    *sorted(states.POSTAL_CODES.values())[:21],
+    "MI",
+    "NV",
+    "NY",
+    "OK",
+    "TX",
+    "WA",
+    "WV",
+}
+
+
+def bls_files():
+    """Slices from 2014 and archives before. All but 28 states have a suppressed cell."""
+    sectors, files = states.choose_sectors(None), {}
+    areas = {**states.POSTAL_CODES, "72000": "PR"}
+    jobs = (
+        wandering(300, len(sectors), len(areas)).astype(int).reshape(25, 4, 3, len(sectors), -1)
+    )
+
+    def rows(year, quarter, sector):
+        months = jobs[year - 2001, quarter - 1, :, sectors.index(sector)].T
+        for (area, state), figures in zip(areas.items(), months, strict=True):
+            hidden = state not in COMPLETE_STATES and (year, sector) == (2005, "21")
+            values = '"N",9,0,0,0' if hidden else '"",9,{},{},{}'.format(*figures)
+            yield f'"{area}","5","{sector}","54","0","{year}","{quarter}",{values}\n'
+        for area, owner, level in [("36001", 5, 74), ("36000", 3, 54), ("US000", 5, 14)]:
+            yield f"{area},{owner},{sector},{level},0,{year},{quarter},,1,1,1,1\n"
+
+    def table(year, quarters, sector):
+        return QCEW_HEADER + "".join(row for q in quarters for row in rows(year, q, sector))
+
+    for year in range(2001, 2014):
+        stem = f"{year}.q1-q4.by_industry/{year}.q1-q4"
+        members = {f"{stem} {s} Sector.csv": table(year, (1, 2, 3, 4), s) for s in sectors}
+        members[f"{stem} 211 Oil and gas extraction.csv"] = QCEW_HEADER
+        files[f"/files/{year}/csv/{year}_qtrly_by_industry.zip"] = zipped(members)
+    for quarter in pd.period_range("2014Q1", "2025Q4", freq="Q"):
+        year, number = quarter.year, quarter.quarter
+        for sector in sectors:
+            path = f"/api/{year}/{number}/industry/{sector.replace('-', '_')}.csv"
+            files[path] = table(year, [number], sector).encode()
+    return files
+
+
+def bea_files():
+    quarters = pd.period_range("2005Q1", "2025Q4", freq="Q").strftime("%Y:Q%q")
+    areas, sectors = ["00000", *states.POSTAL_CODES, "91000"], ["...", *states.SECTORS]
+    index = pd.MultiIndex.from_product(
+        [areas, ["SQGDP9"], sectors, ["Millions of chained 2017 dollars"]],
+        names=["GeoFIPS", "TableName", "IndustryClassification", "Unit"],
+    )
+    table = pd.DataFrame(wandering(len(quarters), len(index)).T.round(1), index, quarters)
+    table = table.astype(str)
+    table.loc[("10000", "SQGDP9", "21"), "2010:Q1"] = "(D)"
+    text = table.to_csv() + '"U.S. Bureau of Economic Analysis"\n'
+    return {"/SQGDP.zip": zipped({"SQGDP9__ALL_AREAS_2005_2025.csv": text, "notes.html": ""})}
+
+
+def test_employment(run_study):
+    ignores_ranges = {"/files/2005/csv/2005_qtrly_by_industry.zip": ["whole"]}
+    shown = run_study("01_qcew", bls_files() | bea_files(), ignores_ranges)
+    assert "Downloading 1,037 files from BLS, about 796 MB" in shown
+    assert "2005_qtrly_by_industry.zip, so it is fetched whole" in shown
+    assert "| 288, 28, 17 | 288, 28, 17 | 80, 50, 17 |" in shown
+    assert "not covered" not in shown
+
+
+def oecd_files(levels):
+    """SDMX-CSV of a series of levels by quarter, country and indicator.
+
+    French prices move to the successor in 2016, on another base.
+    """
+    files, dates = {}, pd.date_range("1988-01", "2020-04", freq="QS")
+    for flow in indicators._flows(adjusted_production=False):
+        codes = {name: code for code, name in flow.indicators.items()}
+        series = levels[levels.index.isin(codes, level="indicator")].dropna().reset_index()
+        blanks = {"": series.country, "*": series.indicator.map(codes)}
+        rows = pd.DataFrame({name: blanks.get(c, c) for name, c in flow.codes.items()})
+        rows = rows.assign(TIME_PERIOD=series.date, OBS_VALUE=series.value, UNIT_MULT=0)
+        parts = {flow.name: rows}
+        if flow.successor:
+            french = series.country == "FRA"
+            newer = rows[french & (series.date >= "2015")]
+            parts[flow.name] = rows[~french | (series.date < "2016")]
+            parts[flow.successor] = newer.assign(OBS_VALUE=0.8 * newer.OBS_VALUE)
+        resources = indicators._resources(flow, indicators._COUNTRIES, dates)
+        for resource, (name, part) in zip(resources, parts.items(), strict=True):
+            part = part.set_axis(["{}:{}({})".format(*name.split(","))] * len(part))
+            files[f"/{resource.path}"] = part.to_csv(index_label="DATAFLOW").encode()
+    return files
+
+
+def made_up_indicators():
+    quarters = pd.period_range("1988Q1", "2020Q2", freq="Q").strftime("%Y-Q%q")
+    index = pd.MultiIndex.from_product(
+        [quarters, indicators._COUNTRIES, indicators._INDICATORS],
+        names=["date", "country", "indicator"],
+    )
+    return pd.Series(wandering(130, 80).ravel(), index, name="value")
+
+
+@pytest.mark.parametrize(
+    ("absent", "count"),
+    [
+        ("country == 'CAN' and indicator == 'cpi_core'", 10),
+        ("date < '1995' and (indicator in ['gdp', 'rate_3m'] or country == 'NZL')", 10),
+        ("indicator == 'exports' or (country == 'AUS' and indicator == 'gdp')", 9),
+    ],
+    ids=["a series", "early years", "an indicator"],
+)
+def test_oecd_goes_on_without(run_study, absent, count):
+    levels = made_up_indicators()
+    shown = run_study("02_oecd", oecd_files(levels.mask(levels.to_frame().eval(absent))))
+    assert "Downloading 6 files from OECD, about 1 MB" in shown
+    assert "Some series lack quarters" in shown and "Missing cells" in shown
+    assert f"| 128, 8, 10 | 128, 8, {count} |" in shown
+
+
+def test_oecd_download_of_the_stand_in_gives_the_stored_verdicts(run_study, real_data):
+    levels = pd.read_csv(real_data / "oecd/oecd_quarterly_8x10.csv.gz", index_col=[0, 1, 2])
+    shown = run_study("02_oecd", oecd_files(levels.value))
+    outputs = [output for cell in cells("02_oecd") for output in cell.get("outputs", ())]
+    tables = [o.data["text/markdown"] for o in outputs if "text/markdown" in o.get("data", ())]
+    assert len(tables) == 3
+    for table in tables:
+        assert table.replace(" (stand-in)", "") in shown
+
+
+def tlc_files():
+    """Trips that collapse in March 2020 and half recover, with strays and other boroughs."""
+    rng, files = np.random.default_rng(0), {}
+    zones = np.array([*trips.choose_zones(None), 132, 264])
+    draw = np.arange(1, len(zones) + 1) / np.arange(1, len(zones) + 1).sum()
+    for month in pd.period_range("2019-01", "2022-12", freq="M"):
+        since = (month - pd.Period("2020-04")).n
+        count = int(50_000 * (1 if since < 0 else 0.05 + since / 64))
+        seconds = 86_400 * (rng.integers(0, month.days_in_month, count) + rng.beta(3, 2, count))
+        pickup = month.start_time + pd.to_timedelta(seconds.astype(int), "s")
+        records = pd.DataFrame(
+            {
+                "VendorID": 1,
+                "tpep_pickup_datetime": pickup,
+                "PULocationID": 161,
+                "DOLocationID": rng.choice(zones, count, p=draw),
+                "airport_fee": None if month.year < 2021 else 0.0,  # its type changes
+            }
+        )
+        records.loc[0, "tpep_pickup_datetime"] = pd.Timestamp("2009-01-01")
+        files[f"/trip-data/yellow_tripdata_{month}.parquet"] = records.to_parquet()
+
+    names = {144: "SoHo", 148: "Lower East Side", 249: "West Village"}
+    lookup = [
+        f'{z},"Manhattan","{names.get(z, "Zone")}","Yellow Zone"\n' for z in range(1, 266)
+    ]
+    header = '"LocationID","Borough","Zone","service_zone"\n'
+    files["/misc/taxi_zone_lookup.csv"] = "".join([header, *lookup]).encode()
+
+    parts = {suffix: io.BytesIO() for suffix in ("shp", "shx", "dbf")}
+    with shapefile.Writer(**parts) as writer:
+        writer.field("OBJECTID", "N")
+        for zone in range(1, 264):
+            x, y = 980_000 + 1000 * (zone % 10), 190_000 + 1000 * (zone // 10)
+            writer.record(zone)
+            writer.poly([[(x, y), (x, y + 900), (x + 900, y), (x, y)]])
+    members = {f"taxi_zones.{suffix}": part.getvalue() for suffix, part in parts.items()}
+    members["taxi_zones.prj"] = pyproj.CRS("EPSG:2263").to_wkt("WKT1_ESRI")
+    return files | {"/misc/taxi_zones.zip": zipped(members)}
+
+
+def test_taxi(run_study):
+    shown = run_study("03_taxi", tlc_files())
+    assert "Downloading 48 files from TLC, about 2.7 GB" in shown
+    assert "| 1,044 and 417 | 1,044 and 417 |" in shown
+    assert re.search(r"\| The same in 2022 \| lower \| 5\d% and 5\d%: agrees", shown)
+    assert "not covered" not in shown
