@@ -7,10 +7,17 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
+from scipy.linalg import orthogonal_procrustes
 from statsmodels.regression.linear_model import OLS
 
 import mefm
+from mefm.simulation.hard_designs import draw
 
+# Many panels here are tiny or pure noise. The warnings have tests of their own.
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:These errors assume", "ignore:The noise of", "ignore:Intervals for loadings need"
+)
+SEEDS = range(8)
 MEMBERS = ["grand_mean", "row_effects", "col_effects", "row_loadings", "col_loadings"]
 DATA = mefm.simulate(30, 7, 6, seed=4).data
 each_member = pytest.mark.parametrize("name", MEMBERS)
@@ -98,20 +105,89 @@ def test_intervals_stop_at_the_minimum_and_the_maximum():
     assert (result.conf_int("col_effects")[1].max(axis=1) == 0).all()
 
 
-@pytest.mark.parametrize("side", ["row", "col"])
-def test_loadings_have_the_newey_west_intervals_of_statsmodels(side):
-    result = fit(rank=(2, 1) if side == "row" else (1, 2)).rotate()
-    centred, factors = (result.resid + result.common).to_numpy(), result.factors.to_numpy()
-    if side == "row":
-        series = centred @ result.col_loadings[1].to_numpy()
-    else:
-        series = result.row_loadings[1].to_numpy() @ centred
-    options = {"maxlags": 3, "use_correction": False}
-    unit = OLS(series[:, 2], factors.reshape(30, 2)).fit(cov_type="HAC", cov_kwds=options)
+def loading_coverage(result, truth):
+    true = truth.col_loadings.to_numpy()
+    target = true @ orthogonal_procrustes(true, result.col_loadings)[0]
+    lower, upper = result.conf_int("col_loadings")
+    return np.mean((lower <= target) & (target <= upper))
 
-    assert_allclose(result.std_errors(f"{side}_loadings").loc[2], unit.bse)
-    ends = [end.loc[2] for end in result.conf_int(f"{side}_loadings", level=0.99)]
-    assert_allclose(ends, stats.t.interval(0.99, 1.5 * 30 / 4, unit.params, unit.bse))
+
+def assert_covers(shares, low=0.92, high=0.98):
+    """The mean over independent draws is within three of its standard errors of the range."""
+    assert low - 3 * stats.sem(shares) <= np.mean(shares) <= high + 3 * stats.sem(shares)
+
+
+def hide(panel, share, seed):
+    return panel.where(np.random.default_rng(seed).random(panel.shape) > share)
+
+
+@pytest.mark.parametrize(
+    ("design", "hidden", "options"),
+    [
+        ("unequal scales", 0, {}),
+        ("unequal scales", 0, {"loadings": "projected"}),
+        ("gaussian", 0, {"loadings": "lagged"}),
+        ("gaussian", 0.3, {}),
+        ("volatile units", 0, {"method": "robust"}),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:loadings='lagged' needs")
+def test_rotated_loadings_of_every_estimator_are_covered(design, hidden, options):
+    shares = []
+    for seed in SEEDS:
+        truth = draw(design, seed=seed)
+        result = fit(hide(truth.data, hidden, seed), missing="impute", **options)
+        shares.append(loading_coverage(result.rotate(), truth))
+    assert_covers(shares, 0.92, 0.99)
+
+
+@pytest.mark.parametrize(
+    ("design", "hidden", "method"),
+    [
+        ("unequal scales", 0.15, "ols"),
+        ("volatile units", 0, "robust"),
+        ("outlying cells", 0.15, "robust"),
+    ],
+)
+def test_weighted_fits_claim_the_errors_that_they_make(design, hidden, method):
+    ratios = {name: [] for name in MEMBERS[:3]}
+    for seed in SEEDS:
+        truth = draw(design, (60, 16, 12), seed=seed)
+        result = fit(hide(truth.data, hidden, seed), missing="impute", method=method)
+        for name, found in ratios.items():
+            errors = (getattr(result, name) - getattr(truth, name)) / result.std_errors(name)
+            found.append(np.nanmedian(abs(errors)) / stats.norm.ppf(0.75))
+    for found in ratios.values():
+        assert_covers(found, 0.92, 1.08)
+
+
+@pytest.mark.parametrize("rule", ["mean", "min", mefm.Reference(0)], ids=str)
+def test_an_absent_unit_has_no_interval_and_widens_the_others(rule):
+    panel = draw("gaussian", (40, 8, 10), seed=0).data.copy()
+    whole = fit(panel.copy(), rows=rule).std_errors("grand_mean")
+    panel[10:20, 0] = panel[30] = np.nan
+    result = fit(panel, rows=rule, missing="impute")
+    for name in MEMBERS:
+        for table in (result.std_errors(name), *result.conf_int(name)):
+            assert_array_equal(table.isna(), getattr(result, name).isna())
+    if rule == "mean":
+        assert (result.std_errors("grand_mean") > whole)[10:20].all()
+
+
+def test_new_dates_have_errors_for_effects_and_none_for_loadings():
+    panel = draw("gaussian", seed=0).data
+    whole, last = fit(panel), fit(panel[:-1]).apply(panel[-1:])
+    ours, expected = last.std_errors("grand_mean"), whole.std_errors("grand_mean")[-1:]
+    assert_allclose(ours, expected, rtol=0.05)
+    with pytest.raises(ValueError, match="estimated on other dates"):
+        last.conf_int("row_loadings")
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_plain_panel_is_not_warned_of():
+    result = fit(draw("gaussian", seed=1).data)
+    for name in MEMBERS:
+        assert (result.std_errors(name) > 0).all(axis=None)
 
 
 @each_member
@@ -168,11 +244,10 @@ def test_a_loaded_custom_rule_asks_for_its_function(tmp_path):
         (DATA[:1, :, :3], (2, 2), "grand_mean", "nothing to measure the noise by"),
         (DATA[:9], (2, 2), "row_loadings", "at least 10 dates"),
         (0 * DATA, (2, 2), "col_loadings", "do not carry 2 distinct factors"),
-        (DATA.where(DATA.max() > DATA), (2, 2), "row_effects", "imputed 1 of its cells"),
     ],
 )
 def test_what_cannot_be_measured_is_refused(data, rank, name, message):
-    result = fit(data, rank, missing="impute")
+    result = fit(data, rank)
     for method in (result.std_errors, result.conf_int):
         with pytest.raises(ValueError, match=message):
             method(name)

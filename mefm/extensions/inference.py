@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mefm.engine.arrays import Floats
+from mefm.engine.arrays import Floats, mean_present
 from mefm.estimators.identification import (
     Identification,
     Labels,
@@ -35,6 +35,14 @@ class Side:
     identification: Identification
     labels: Labels
     noise: Noise
+
+    def at(self, dates: slice) -> "Side":
+        """Return the same side at some of its dates."""
+        noise = self.noise
+        cut = Noise(
+            noise.variances[dates], noise.shares[dates], noise.dof[dates], noise.projected
+        )
+        return Side(self.effects[dates], self.identification, self.labels, cut)
 
 
 class _ShiftError(NamedTuple):
@@ -68,19 +76,21 @@ def _standard_draws(units: int) -> Floats:
 
 
 def _simulated_shift_error(effects: Floats, side: Side) -> _ShiftError:
-    draws = _standard_draws(len(side.labels)) * np.sqrt(side.noise.units)
-    scale = np.sqrt(side.noise.dates)
+    draws, scale = _standard_draws(len(side.labels)), np.sqrt(side.noise.variances)
     shift = partial(side.identification.shift, labels=side.labels)
     # A few dates at a time, since all the draws together would outweigh the panel.
     step, blocks = max(2**17 // draws.size, 1), []
     for dates in (slice(start, start + step) for start in range(0, len(effects), step)):
-        noisy = effects[dates, None] + scale[dates, None, None] * draws
+        noisy = effects[dates, None] + scale[dates, None] * draws
         moves = shift(noisy) - shift(effects[dates])[:, None]
-        covariance = scale[dates, None] * (moves @ draws) / _DRAWS
+        covariance = scale[dates] * (moves @ draws) / _DRAWS
         blocks.append((moves.mean(axis=1), moves.var(axis=1), covariance))
     return _ShiftError(*map(np.concatenate, zip(*blocks, strict=True)))
 
 # %% ../../nbs/extensions/07_inference.ipynb #2b90050f
+_TIED_WITHIN = 3  # standard errors: all but one in 370 of the truly tied fall this close
+
+
 def _shift_errors(side: Side) -> Iterator[_ShiftError]:
     rule, noise = side.identification, side.noise
     if isinstance(rule, Mean | Reference | Linear):
@@ -89,7 +99,9 @@ def _shift_errors(side: Side) -> Iterator[_ShiftError]:
     mean, variance, covariance = _simulated_shift_error(side.effects, side)
     yield _ShiftError(np.zeros_like(mean), variance + mean**2, covariance)
     if isinstance(rule, Quantile):
-        reach = 3 * np.sqrt(np.outer(noise.dates, noise.units + noise.units.mean()))
+        # An absent unit's stand-in has no share, and is too vague to be called tied.
+        variances = np.where(noise.shares > 0, noise.variances, np.nan)
+        reach = _TIED_WITHIN * np.sqrt(variances + mean_present(variances)[:, None])
         near = np.abs(side.effects - rule.level) <= reach
         yield _simulated_shift_error(np.where(near, rule.level, side.effects), side)
 
@@ -110,16 +122,19 @@ def effect_errors(side: Side) -> Iterator[Error]:
 # %% ../../nbs/extensions/07_inference.ipynb #646b7738
 def grand_mean_errors(rows: Side, cols: Side) -> Iterator[Error]:
     """Yield the error of the grand mean under each pair of readings of the ties."""
-    v_0 = np.mean([s.noise.variances.mean(axis=1) / len(s.labels) for s in (rows, cols)], 0)
+    v_0 = np.mean(
+        [(s.noise.shares**2 * s.noise.variances).sum(axis=1) for s in (rows, cols)], 0
+    )
     for row, col in product(_shift_errors(rows), _shift_errors(cols)):
-        c_r, c_c = row.covariance.mean(axis=1), col.covariance.mean(axis=1)
+        c_r = (rows.noise.shares * row.covariance).sum(axis=1)
+        c_c = (cols.noise.shares * col.covariance).sum(axis=1)
         between = c_r * np.divide(c_c, v_0, out=np.zeros_like(v_0), where=v_0 > 0)
         variance = row.variance + col.variance + v_0 + 2 * (between - c_r - c_c)
         yield Error(row.mean + col.mean, np.sqrt(np.maximum(variance, 0)))
 
 # %% ../../nbs/extensions/07_inference.ipynb #8dc0c64b
 def interval(
-    estimate: Floats, errors: Iterable[Error], dof: float, level: float
+    estimate: Floats, errors: Iterable[Error], dof: Floats | float, level: float
 ) -> tuple[Floats, Floats]:
     """Return the ends of the interval that holds the t interval of every reading."""
     from scipy.special import stdtrit
@@ -132,12 +147,16 @@ def interval(
     return lower, upper
 
 
-def effect_interval(side: Side, level: float) -> tuple[Floats, Floats]:
-    """Return the ends of each effect's interval, within the range that effects can take."""
-    lower, upper = interval(side.effects, effect_errors(side), side.noise.dof, level)
-    rule = side.identification
+def within_range(rule: Identification, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """Cut intervals to the range that effects can take."""
     if isinstance(rule, Quantile) and rule.u == 0:
         lower = np.maximum(lower, rule.level)
     if isinstance(rule, Quantile) and rule.u == 1:
         upper = np.minimum(upper, rule.level)
     return lower, upper
+
+
+def effect_interval(side: Side, level: float) -> tuple[Floats, Floats]:
+    """Return the ends of each effect's interval."""
+    ends = interval(side.effects, effect_errors(side), side.noise.dof[:, None], level)
+    return within_range(side.identification, *ends)

@@ -8,7 +8,7 @@ __all__ = []
 # %% ../../nbs/extensions/06_noise.ipynb #f28ffbc2
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,55 +28,111 @@ def _squares_kernel(x: Floats, row_loadings: Floats, col_loadings: Floats) -> Ta
     squares = residuals(x, row_loadings, col_loadings) ** 2
     return Tally(stacked=(squares.sum(axis=(1, 2)),), summed=(squares.sum(axis=0),))
 
-# %% ../../nbs/extensions/06_noise.ipynb #b087d8f1
-def _mean_variances(squares: Floats, loadings: Floats, other_rank: int) -> Floats:
-    p, q = squares.shape
-    kept = q - 1 - other_rank * (loadings**2).sum(axis=1) / (1 - 1 / p)
-    # A row that is a factor all by itself can be fitted exactly, and keeps nothing.
-    u = np.where(kept > 1e-6, squares.sum(axis=1), squares.sum())
-    u /= np.where(kept > 1e-6, kept, kept.sum())
-    if p == 2:
-        return np.asarray(2 * u / q)
-    # In a quiet row the difference may come out negative by chance.
-    return np.asarray(np.maximum((u - u.mean() / (p - 1)) / (1 - 2 / p), u / 10) / q)
-
-# %% ../../nbs/extensions/06_noise.ipynb #9ef91678
-@dataclass(frozen=True)
-class Noise:
-    """The variances of one side's means: `dates[t] * units[i]`, on `dof` degrees of freedom."""
-
-    dates: Floats
-    units: Floats
-    dof: float
-
-    @property
-    def variances(self) -> Floats:
-        """The variance of each mean, dates by units."""
-        return np.outer(self.dates, self.units)
+# %% ../../nbs/extensions/06_noise.ipynb #a6739253
+def basis(loadings: Floats, scales: Floats | None = None) -> Floats:
+    """Return orthonormal columns: the constant, then the loadings, both over `scales`."""
+    columns = np.column_stack([np.ones(len(loadings)), loadings])
+    return np.asarray(np.linalg.qr(columns if scales is None else columns / scales[:, None])[0])
 
 
-def measure_noise(x: Any, row_loadings: Floats, col_loadings: Floats) -> tuple[Noise, Noise]:
-    """Read a panel once for the noise in its row means and in its column means."""
-    (dates, p, q), k_r, k_c = x.shape, row_loadings.shape[1], col_loadings.shape[1]
-    given_loadings = (p - 1) * (q - 1) - k_r * k_c
-    free = given_loadings - (k_r * (p - 1 - k_r) + k_c * (q - 1 - k_c)) / dates
-    if free <= 0:
+def _leaks(side: Floats, variances: Floats) -> Floats:
+    u, q = side[:, 0], side[:, 1:]
+    m_m = (1 - 2 * u**2) * variances + u**2 * (u**2 @ variances)
+    m_h = (q**2).sum(axis=1) * variances - u * (q @ (q.T @ (u * variances)))
+    h_h = (q @ (q.T * variances @ q) * q).sum(axis=1)
+    return np.column_stack([m_m, m_h, h_h])
+
+
+_CROSS_TERMS = np.array([1, -2, 1])
+
+
+def expected_squares(rows: Floats, cols: Floats, a: Floats, b: Floats) -> Floats:
+    """Return each cell's mean squared residual, for these bases and variances a[i] * b[j]."""
+    return np.asarray(_leaks(rows, a) * _CROSS_TERMS @ _leaks(cols, b).T)
+
+# %% ../../nbs/extensions/06_noise.ipynb #5f011bbb
+_OWN_SHARE = 0.1
+# A sweep removes at least about _OWN_SHARE of what is left of the error.
+_SWEEPS = 60
+
+
+def _rescaled(a: Floats, sums: Floats, side: Floats, across: Floats) -> Floats:
+    expected, if_equal = ((_leaks(side, v) * across).sum(axis=1) for v in (a, np.ones_like(a)))
+    # A row that is a factor all by itself can be fitted exactly, and shows nothing.
+    shown = if_equal > 1e-9 * if_equal.max()
+    ratio = np.divide(a, expected, out=np.zeros_like(a), where=expected > 0)
+    a = sums * np.maximum(ratio, _OWN_SHARE / np.where(shown, if_equal, np.inf))
+    return np.where(shown, a, a[shown].mean())
+
+
+def unit_variances(
+    squares: Floats, exposure: Floats, rows: Floats, cols: Floats
+) -> tuple[Floats, Floats]:
+    """Return the a and b whose expected squared residuals have the margins of `squares`."""
+    a, b = np.ones(len(rows)), np.ones(len(cols))
+    if not squares.any():
+        return 0 * a, b
+    row_sums, col_sums = squares.sum(axis=1), squares.sum(axis=0)
+    for _ in range(_SWEEPS):
+        a = _rescaled(a, row_sums, rows, exposure @ _leaks(cols, b) * _CROSS_TERMS)
+        b = _rescaled(b, col_sums, cols, exposure.T @ _leaks(rows, a) * _CROSS_TERMS)
+    return a, b
+
+# %% ../../nbs/extensions/06_noise.ipynb #f031db99
+def share_left(free: Floats, rows: Floats, cols: Floats, own_loadings: bool) -> float:
+    """Return the share of the dates' `free` residuals that estimating the loadings leaves."""
+    (p, k_r), (q, k_c) = rows[:, 1:].shape, cols[:, 1:].shape
+    left = free.sum() - own_loadings * (k_r * (p - 1 - k_r) + k_c * (q - 1 - k_c))
+    if left <= 0:
         raise ValueError(
-            f"Rank ({k_r}, {k_c}) has a parameter for every cell of a {dates} x {p} x {q} "
+            f"Rank ({k_r}, {k_c}) has a parameter for every value of a {len(free)} x {p} x {q} "
             "panel, and leaves nothing to measure the noise by. Fit again with a lower rank."
         )
+    return float(left / free.sum())
+
+
+def degrees_of_freedom(free: Floats, squares: Floats) -> Floats:
+    """Return, for each date, the degrees of freedom of the variance of a row's mean."""
+    total = squares.sum()
+    evenness = 1 / (squares.size * ((squares / total) ** 2).sum()) if total else 1.0
+    return np.asarray(np.maximum(free * evenness / (1 + len(squares) / len(free)), 1))
+
+# %% ../../nbs/extensions/06_noise.ipynb #e9e50b6e
+@dataclass(frozen=True)
+class Noise:
+    """The noise in one side's means."""
+
+    variances: Floats  # of each mean, dates by units
+    shares: Floats  # of each unit in the date's overall mean, likewise
+    dof: Floats  # by date
+    projected: Floats  # by unit: the variance of its noise on the other side's loadings
+
+
+class Noises(NamedTuple):
+    """The noise of both sides."""
+
+    row: Noise
+    col: Noise
+
+
+def measure_noise(
+    x: Any, row_loadings: Floats, col_loadings: Floats, own_loadings: bool = True
+) -> Noises:
+    """Read a complete panel once for the noise in its row means and in its column means."""
+    (dates, p, q), rows, cols = x.shape, basis(row_loadings), basis(col_loadings)
+    free = np.full(dates, (p - 1.0) * (q - 1) - row_loadings.shape[1] * col_loadings.shape[1])
+    left = share_left(free, rows, cols, own_loadings)
     kernel = partial(_squares_kernel, row_loadings=row_loadings, col_loadings=col_loadings)
     (by_date,), (by_cell,) = scan(kernel, x)
-    total = by_cell.sum()
-    evenness = 1 / (p * q * ((by_cell / total) ** 2).sum()) if total else 1.0
+    a, b = unit_variances(by_cell, np.full((p, q), dates * left), rows, cols)
+    d = by_date / (by_date.mean() or 1)
 
-    def side(squares: Floats, loadings: Floats, other_rank: int) -> Noise:
+    def side(own: Floats, other: Floats, loadings: Floats, squares: Floats) -> Noise:
         return Noise(
-            dates=dates * by_date / (total or 1),
-            units=_mean_variances(squares / dates, loadings, other_rank)
-            * given_loadings
-            / free,
-            dof=max(free * evenness / (1 + len(squares) / dates), 1),
+            variances=np.outer(d, own * other.mean() / len(other)),
+            shares=np.broadcast_to(1 / len(own), (dates, len(own))),
+            dof=degrees_of_freedom(free * left, squares),
+            projected=own * (other @ loadings**2).sum(),
         )
 
-    return side(by_cell, row_loadings, k_c), side(by_cell.T, col_loadings, k_r)
+    return Noises(side(a, b, col_loadings, by_cell), side(b, a, row_loadings, by_cell.T))

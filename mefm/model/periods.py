@@ -7,13 +7,13 @@ __all__ = []
 
 # %% ../../nbs/model/06_periods.ipynb #801d32a3
 import re
-import warnings
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from mefm.engine.alerts import warn
 from mefm.parsing.labels import format_dates
 
 # %% ../../nbs/model/06_periods.ipynb #7f05e7ab
@@ -74,8 +74,5 @@ def period(dates: pd.Index, start: Any, end: Any) -> slice:
         )
     step = (axis[1:] - axis[:-1]).max() if len(axis) > 1 else None
     if step and (since.last <= axis[0] - step or until.first >= axis[-1] + step):
-        warnings.warn(
-            f"The period is cut to {labels[inside[0]]} to {labels[inside[-1]]}, as {span}.",
-            stacklevel=4,
-        )
+        warn(f"The period is cut to {labels[inside[0]]} to {labels[inside[-1]]}, as {span}.")
     return slice(inside[0], inside[-1] + 1)

@@ -9,11 +9,13 @@ __all__ = []
 from numbers import Real
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from mefm.engine.arrays import Floats
-from mefm.estimators.moments import Axes, scan_projections
-from mefm.extensions.averages import averages
+from mefm.engine.alerts import warn
+from mefm.engine.arrays import Floats, mean_present
+from mefm.estimators.identification import Quantile
+from mefm.extensions.averages import Averages, averages
 from mefm.extensions.inference import (
     Error,
     Side,
@@ -21,94 +23,131 @@ from mefm.extensions.inference import (
     effect_interval,
     grand_mean_errors,
     interval,
+    within_range,
 )
-from mefm.extensions.loading_errors import hac_dof, loading_errors
-from mefm.extensions.noise import measure_noise
+from mefm.extensions.loading_errors import LoadingErrors
 from mefm.model.checks import check_option
+from mefm.model.disturbances import side_loading_errors, sides, why_no_loading_errors
 from mefm.model.estimates import SIDES, Estimates
 from mefm.model.periods import period
+from mefm.parsing.labels import some
 
-# %% ../../nbs/model/06_uncertainty.ipynb #d5f262a0
-def _check(result: Estimates, name: str) -> None:
-    members = [f"{side}_{kind}" for kind in ("effects", "loadings") for side in SIDES]
-    check_option("name", name, "grand_mean", *members)
-    if result.convergence is not None:
-        raise ValueError(
-            "Standard errors and intervals need a complete panel, and this fit imputed "
-            f"{result.convergence.missing_cells:,} of its cells. Fit a complete sub-panel, "
-            "such as mefm.trim(panel)."
-        )
+# %% ../../nbs/model/06_uncertainty.ipynb #dfee59c6
+_MEMBERS = "grand_mean", "row_effects", "col_effects", "row_loadings", "col_loadings"
 
 
-def _sides(result: Estimates) -> list[Side]:
-    structure = result._numbers.structure
-    noise = measure_noise(result.data.data, structure.row_loadings, structure.col_loadings)
-    return [
-        Side(result._numbers.effects[side], rule, result._units(side).tolist(), noise[side])
-        for side, rule in enumerate((result.rows, result.cols))
-    ]
+def _check_level(level: Any) -> None:
+    if not isinstance(level, Real) or not 0 < float(level) < 1:
+        raise ValueError(f"level must be between 0 and 1, not {level!r}; 95% is 0.95.")
 
 
-def _loading_errors(result: Estimates, side: int) -> Error:
-    fit, dates = result._numbers.structure, len(result.data)
-    loadings = (fit.row_loadings, fit.col_loadings)[side]
-    if loadings.size == 0:
-        return Error(loadings, loadings)
-    if dates < 10:
-        raise ValueError(
-            "Errors of loadings come from variation over time, and need at least 10 dates; "
-            f"this panel has only {dates}. Use a longer one."
-        )
-    rows = Axes(fit.row_eigenvalues, fit.row_loadings)
-    cols = Axes(fit.col_eigenvalues, fit.col_loadings)
-    projections = scan_projections(result.data.data, rows, cols)[side]
-    return loading_errors(projections, loadings, fit.factors.swapaxes(1, 1 + side))
-
-# %% ../../nbs/model/06_uncertainty.ipynb #47516589
 def _like(member: Any, values: Floats) -> Any:
-    return type(member)(values, *member.axes).__finalize__(member)
+    return type(member)(values, *member.axes).where(member.notna()).__finalize__(member)
+
+
+def _of_loadings(result: Estimates, side: int, both: list[Side]) -> LoadingErrors:
+    if reason := why_no_loading_errors(result):
+        raise ValueError(reason)
+    if result.rank == (0, 0):
+        none = np.empty((len(both[side].labels), 0))
+        return LoadingErrors(Error(none, none), np.inf, 0)
+    return side_loading_errors(result, side, both[side].noise)
+
+
+def _standard_errors(result: Estimates, name: str, both: list[Side]) -> Any:
+    side = int(name.startswith("col"))
+    if name == "grand_mean":
+        error = next(grand_mean_errors(*both))
+    elif name.endswith("effects"):
+        error = next(effect_errors(both[side]))
+    else:
+        error = _of_loadings(result, side, both).error
+    return _like(getattr(result, name), error.std)
 
 
 def standard_errors(result: Estimates, name: str) -> Any:
     """Return the standard errors of a member of a result, labelled like it."""
-    _check(result, name)
-    side = int(name.startswith("col"))
-    if name == "grand_mean":
-        errors = next(grand_mean_errors(*_sides(result))).std
-    elif name.endswith("effects"):
-        errors = next(effect_errors(_sides(result)[side])).std
-    else:
-        errors = _loading_errors(result, side).std
-    return _like(getattr(result, name), errors)
+    check_option("name", name, *_MEMBERS)
+    return _standard_errors(result, name, sides(result))
+
+
+def all_standard_errors(result: Estimates) -> dict[str, Any]:
+    """Return the standard errors of every member that has them."""
+    names, both = list(_MEMBERS), sides(result)
+    if reason := why_no_loading_errors(result):
+        warn(f"The loadings are left without standard errors. {reason}")
+        names = [name for name in names if not name.endswith("loadings")]
+    return {name: _standard_errors(result, name, both) for name in names}
 
 
 def confidence_interval(result: Estimates, name: str, level: float) -> tuple[Any, Any]:
     """Return the lower and upper ends of a member's intervals, labelled like it."""
-    _check(result, name)
-    if not isinstance(level, Real) or not 0 < float(level) < 1:
-        raise ValueError(f"level must be between 0 and 1, not {level!r}; 95% is 0.95.")
-    member, side = getattr(result, name), int(name.startswith("col"))
+    check_option("name", name, *_MEMBERS)
+    _check_level(level)
+    member, side, both = getattr(result, name), int(name.startswith("col")), sides(result)
     if name == "grand_mean":
-        rows, cols = _sides(result)
-        dof = min(rows.noise.dof, cols.noise.dof)
-        lower, upper = interval(member.to_numpy(), grand_mean_errors(rows, cols), dof, level)
+        dof = np.minimum(both[0].noise.dof, both[1].noise.dof)
+        lower, upper = interval(member.to_numpy(), grand_mean_errors(*both), dof, level)
     elif name.endswith("effects"):
-        lower, upper = effect_interval(_sides(result)[side], level)
+        lower, upper = effect_interval(both[side], level)
     else:
-        errors, dof = [_loading_errors(result, side)], hac_dof(len(result.data))
-        lower, upper = interval(member.to_numpy(), errors, dof, level)
+        found = _of_loadings(result, side, both)
+        lower, upper = interval(member.to_numpy(), [found.error], found.dof, level)
     return _like(member, lower), _like(member, upper)
 
-# %% ../../nbs/model/06_uncertainty.ipynb #b0c89468
+# %% ../../nbs/model/06_uncertainty.ipynb #34a7721b
+# Intervals keep their promise from about this many dates, and this many independent ones.
+_SHORT_PERIOD, _FEW_INDEPENDENT = 12, 5
+
+
+def _average_errors(result: Estimates, side: int, dates: slice, std: Floats) -> list[Error]:
+    if not isinstance((result.rows, result.cols)[side], Quantile):
+        return [Error(np.zeros_like(std), std)]
+    unknown = np.isnan(result._numbers.effects[side][dates])
+    readings = effect_errors(sides(result)[side].at(dates))
+    return [Error(mean_present(np.where(unknown, np.nan, e.bias).T), std) for e in readings]
+
+
+def _warn_of_averages(result: Estimates, dates: slice, found: list[Averages]) -> None:
+    units = np.concatenate(
+        [result._units(side).to_flat_index().astype(object) for side in (0, 1)]
+    )
+    effects = np.hstack(result._numbers.effects)[dates]
+    if len(gappy := units[np.isnan(effects).any(axis=0)]):
+        warn(
+            f"The effects of {some(gappy, len(gappy))} are unknown at some dates of the "
+            "period, and are averaged over the others. To compare like with like, set start "
+            "and end."
+        )
+    slow = units[np.concatenate([side.independent_dates for side in found]) < _FEW_INDEPENDENT]
+    if len(effects) < _SHORT_PERIOD:
+        warn(
+            f"A period of {len(effects)} dates shows little of how effects persist, so these "
+            f"errors may be too small. Take at least {_SHORT_PERIOD} dates."
+        )
+    elif len(slow):
+        warn(
+            f"The effects of {some(slow, len(slow))} trend or persist so much that the period "
+            f"is worth under {_FEW_INDEPENDENT} independent dates. Their means describe it, "
+            "but their intervals may be too short. Take a longer period, or fit growth rates."
+        )
+
+
 def average_effects(result: Estimates, start: Any, end: Any, level: float) -> pd.DataFrame:
     """Return each unit's mean effect over a period."""
-    from scipy.special import stdtrit
-
+    _check_level(level)
     dates, tables = period(result._dates, start, end), []
-    for side, name in enumerate(SIDES):
-        found = averages(result._numbers.effects[side][dates])
-        margin = stdtrit(found.dof, (1 + level) / 2) * found.std
-        columns = {"side": name, "unit": result._units(side), "mean": found.mean}
-        bounds = {"lower": found.mean - margin, "upper": found.mean + margin}
-        tables.append(pd.DataFrame(columns | {"std_error": found.std} | bounds))
+    if dates.stop - dates.start < 2:
+        raise ValueError(
+            "An average needs at least two dates, and this period has one. For a single date "
+            "use conf_int('row_effects') and conf_int('col_effects')."
+        )
+    found = [averages(effects[dates]) for effects in result._numbers.effects]
+    for side, (mean, std, dof, _) in enumerate(found):
+        ends = interval(mean, _average_errors(result, side, dates, std), dof, level)
+        lower, upper = within_range((result.rows, result.cols)[side], *ends)
+        columns = {"side": SIDES[side], "unit": result._units(side).to_flat_index()}
+        values = {"mean": mean, "std_error": std, "lower": lower, "upper": upper}
+        tables.append(pd.DataFrame(columns | values))
+    _warn_of_averages(result, dates, found)
     return pd.concat(tables, ignore_index=True)
