@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pandas as pd
 
-GROUPS = ["fitting", "sparsity", "startup", "r_peers", "reading"]
+GROUPS = ["fitting", "sparsity", "additions", "scaling", "startup", "r_peers", "reading"]
 STORE = Path(__file__).parents[1] / "nbs" / "guide" / "benchmarks.json"
 
 
@@ -32,15 +32,15 @@ if __name__ == "__main__":
     choice.add_argument("--save", action="store_true")
     options = parser.parse_args()
     print(_machine())
-    comparisons = []
+    records = []
     for group in options.only:
         for comparison in import_module(f"benchmarks.{group}").compare():
             print(comparison, flush=True)
-            comparisons.append(comparison)
+            records.append({"group": group} | comparison._asdict())
     if options.save:
-        records = json.loads(
-            pd.DataFrame(comparisons).to_json(orient="records", double_precision=5)
+        results = json.loads(
+            pd.DataFrame(records).to_json(orient="records", double_precision=7)
         )
         STORE.write_text(
-            json.dumps({"machine": _machine(), "results": records}, indent=1) + "\n"
+            json.dumps({"machine": _machine(), "results": results}, indent=1) + "\n"
         )

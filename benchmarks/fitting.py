@@ -3,34 +3,36 @@
 from collections.abc import Iterator
 from functools import partial
 
-import numpy as np
-
 import mefm
-from benchmarks.measuring import Comparison, factor_panel, megabytes, seconds
+from benchmarks.measuring import (
+    FLOOR,
+    LARGE,
+    MEDIUM,
+    SMALL,
+    Comparison,
+    factor_panel,
+    gram_products,
+    megabytes,
+    seconds,
+    size,
+)
+
+LIMITS = {SMALL: 4, MEDIUM: 1.8, LARGE: 1.25}
 
 
 def compare() -> Iterator[Comparison]:
-    """Measure a square panel, one ten times as long, and two lopsided ones."""
-    x = factor_panel(500, 200, 200)
-    # The floor gets both unfoldings ready-made, so it pays for the two products alone.
-    tall, wide = x.reshape(-1, 200), np.ascontiguousarray(x.swapaxes(0, 1)).reshape(200, -1)
-    given = partial(mefm.fit, x, rank=(2, 2))
-    floor, fixed, selected = seconds(
-        lambda: (wide @ wide.T, tall.T @ tall), given, partial(mefm.fit, x)
-    )
-    memory = megabytes(given)
-    yield Comparison("fit, 500 x 200 x 200", fixed, "s", "two bare Gram products", floor, 1.5)
-    yield Comparison("fit, extra memory", memory, "MB", "the input", x.nbytes / 1e6, 0.25)
-    yield Comparison("fit, rank selected", selected, "s", "the rank given", fixed, 2)
-
-    longer = partial(mefm.fit, np.tile(x, (10, 1, 1)), rank=(2, 2))
-    usual, long = seconds(given, longer, rounds=3)
-    yield Comparison("fit, 5,000 dates", long, "s", "500 dates", usual, 14)
-    yield Comparison(
-        "fit, 5,000 dates, memory", megabytes(longer), "MB", "500 dates", memory, 14
-    )
+    """Measure three sizes, each also in two harder forms, and two lopsided panels."""
+    for shape, limit in LIMITS.items():
+        x, work = factor_panel(*shape), f"fit, {size(shape)}"
+        fit = partial(mefm.fit, rank=(2, 2))
+        floor, given, far, selected = seconds(
+            gram_products(x), partial(fit, x), partial(fit, x + 1000), partial(mefm.fit, x)
+        )
+        yield Comparison(work, given, "s", FLOOR, floor, limit)
+        yield Comparison(f"{work}, far from zero", far, "s", FLOOR, floor)
+        yield Comparison(f"{work}, rank selected", selected, "s", FLOOR, floor)
+    yield Comparison(work, megabytes(partial(fit, x)), "MB", "the input", x.nbytes / 1e6, 0.25)
 
     for shape in [(50_000, 8, 8), (60, 20_000, 10)]:
         (time,) = seconds(partial(mefm.fit, factor_panel(*shape)), rounds=3)
-        size = " x ".join(f"{n:,}" for n in shape)
-        yield Comparison(f"fit, {size}, rank selected", time, "s")
+        yield Comparison(f"fit, {size(shape)}, rank selected", time, "s")

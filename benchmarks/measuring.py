@@ -11,6 +11,12 @@ from mefm.engine.arrays import Floats
 
 Work = Callable[[], object]
 
+# The sizes of the paper's QCEW and taxi panels, and one at which arithmetic is all that counts.
+SMALL, MEDIUM, LARGE = (288, 28, 17), (1044, 69, 24), (500, 200, 200)
+FLOOR = "two bare Gram products"
+# Ten times the dates may cost this many times as much: linear, but for the caches.
+TENFOLD_LIMIT = 14
+
 
 class Comparison(NamedTuple):
     """A cost of mefm's beside its baseline. `limit` is the largest ratio that we accept."""
@@ -34,17 +40,28 @@ class Comparison(NamedTuple):
         return text
 
 
-def seconds(*works: Work, rounds: int = 9) -> list[float]:
+# BLAS threads spin for a while after a call, and would slow the next in line.
+_REST = 0.15
+# Quick work is repeated for this many seconds a turn, as it would be in a Monte Carlo loop.
+_TURN = 0.05
+
+
+def _best_of_a_turn(work: Work) -> float:
+    time.sleep(_REST)
+    times: list[float] = []
+    while sum(times) < _TURN:
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def seconds(*works: Work, rounds: int = 7) -> list[float]:
     """Return the best time of each work. They take turns, so that drift affects all alike."""
-    times: list[list[float]] = [[] for _ in works]
-    for _ in range(rounds + 1):
-        for work, record in zip(works, times, strict=True):
-            # BLAS threads spin for a while after a call, and would slow the next in line.
-            time.sleep(0.15)
-            start = time.perf_counter()
-            work()
-            record.append(time.perf_counter() - start)
-    return [min(record[1:]) for record in times]
+    for work in works:
+        work()
+    turns = [[_best_of_a_turn(work) for work in works] for _ in range(rounds)]
+    return [min(times) for times in zip(*turns, strict=True)]
 
 
 def megabytes(work: Work) -> float:
@@ -63,3 +80,15 @@ def factor_panel(dates: int, p: int, q: int) -> Floats:
     x = rng.normal(size=(p, 2)) @ rng.normal(size=(dates, 2, 2)) @ rng.normal(size=(2, q))
     x += rng.standard_normal(x.shape)
     return x
+
+
+def gram_products(x: Floats) -> Work:
+    """Return the floor: the two Gram products, on unfoldings that are ready-made."""
+    _, p, q = x.shape
+    tall, wide = x.reshape(-1, q), np.ascontiguousarray(x.swapaxes(0, 1)).reshape(p, -1)
+    return lambda: (wide @ wide.T, tall.T @ tall)
+
+
+def size(shape: tuple[int, ...]) -> str:
+    """Write a shape as the tables do."""
+    return " x ".join(f"{n:,}" for n in shape)

@@ -6,7 +6,7 @@ from importlib.util import find_spec
 import numpy as np
 
 import mefm
-from benchmarks.measuring import Comparison, megabytes, seconds
+from benchmarks.measuring import MEDIUM, Comparison, seconds, size
 from mefm.engine.arrays import Floats
 from mefm.estimators.sparsity import RELATIVE_PENALTIES
 
@@ -27,24 +27,20 @@ def _by_prox_tv(y: Floats) -> Floats:
 
 def sparse_fit(dates: int) -> mefm.MEFMResults:
     """Fit the paper's sparse design, with as many units as its taxi panel has."""
-    data = mefm.simulate(dates, 69, 24, sparsity=mefm.Sparsity(), seed=0).data
+    data = mefm.simulate(dates, *MEDIUM[1:], sparsity=mefm.Sparsity(), seed=0).data
     return mefm.fit(data, rows="min", cols="min", rank=(2, 2))
 
 
 def compare() -> Iterator[Comparison]:
-    """Measure both sides of a panel of the taxi study's size, and one ten times as long."""
-    result = sparse_fit(1044)
-    if find_spec("prox_tv"):
-        series = np.hstack([result.row_effects, result.col_effects]).T.copy()
-        sparse = result.sparsify()
-        final = np.hstack([sparse.row_effects, sparse.col_effects]).T
-        np.testing.assert_array_equal([_by_prox_tv(y) for y in series], final)
-        ours, theirs = seconds(result.sparsify, lambda: [_by_prox_tv(y) for y in series])
-        yield Comparison("sparsify, 1,044 x 69 x 24", ours, "s", "prox_tv", theirs, 0.25)
-    else:
+    """Measure both sides of a panel of the taxi study's size."""
+    result, work = sparse_fit(MEDIUM[0]), f"sparsify, {size(MEDIUM)}"
+    if not find_spec("prox_tv"):
         print("Left out prox_tv, which is not installed. It builds against LAPACKE.")
-
-    works = result.sparsify, sparse_fit(10_440).sparsify
-    (usual, long), (small, large) = seconds(*works), map(megabytes, works)
-    yield Comparison("sparsify, 10,440 dates", long, "s", "1,044 dates", usual, 14)
-    yield Comparison("sparsify, 10,440 dates, memory", large, "MB", "1,044 dates", small, 14)
+        yield Comparison(work, seconds(result.sparsify)[0], "s")
+        return
+    series = np.hstack([result.row_effects, result.col_effects]).T.copy()
+    sparse = result.sparsify()
+    final = np.hstack([sparse.row_effects, sparse.col_effects]).T
+    np.testing.assert_array_equal([_by_prox_tv(y) for y in series], final)
+    ours, theirs = seconds(result.sparsify, lambda: [_by_prox_tv(y) for y in series])
+    yield Comparison(work, ours, "s", "prox_tv", theirs, 1 / 8)

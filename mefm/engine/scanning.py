@@ -91,7 +91,8 @@ def _scan_memory(x: Cells, kernel: Kernel, axis: int, cells: int) -> Tally:
     if not _blas_lock.acquire(blocking=False):
         return _merge(map(work, stretches))
     try:
-        threads = thread_count()
+        if (threads := thread_count()) == 1:
+            return _merge(map(work, stretches))
         with _blas().limit(limits=1), ThreadPoolExecutor(threads) as pool:
             return _merge(pool.map(work, stretches))
     finally:
