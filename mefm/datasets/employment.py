@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import IO
 from zipfile import ZipFile
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -43,17 +44,18 @@ def _read_csv(file: Path | IO[bytes]) -> pd.DataFrame:
         chunksize=500_000,
     ) as chunks:
         rows = pd.concat(c[(c.own_code == "5") & (c.agglvl_code == "54")] for c in chunks)
-    rows["state"] = rows.area_fips.str.zfill(5).map(POSTAL_CODES)
-    rows = rows.dropna(subset="state").melt([*_CODES, "state", "year", "qtr"], _MONTHS)
-    month = 3 * (rows.qtr.astype(int) - 1) + rows.variable.str[5].astype(int)
+    state = rows.area_fips.str.zfill(5).map(POSTAL_CODES)
+    rows, state = rows[state.notna()], state.dropna()
+    published = (rows.disclosure_code.str.strip() == "").to_numpy()
+    jobs = np.where(published[:, None], rows[_MONTHS].to_numpy(float), np.nan)
+    year, quarter = rows.year.to_numpy(int), rows.qtr.to_numpy(int)
+    months = np.add.outer(12 * (year - 1970) + 3 * (quarter - 1), range(3))
     return pd.DataFrame(
         {
-            "date": pd.to_datetime({"year": rows.year, "month": month, "day": 1}),
-            "state": rows.state,
-            "industry": rows.industry_code,
-            "employment": rows.value.astype(float).where(
-                rows.disclosure_code.str.strip() == ""
-            ),
+            "date": months.ravel().astype("datetime64[M]").astype("datetime64[us]"),
+            "state": state.array.repeat(3),
+            "industry": rows.industry_code.array.repeat(3),
+            "employment": jobs.ravel(),
         }
     )
 
