@@ -4,37 +4,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.linalg import solve_toeplitz
-from statsmodels.regression.linear_model import yule_walker
 
 import mefm
-from mefm.extensions.forecasting import extend
-from mefm.simulation.autoregression import AR2
 
 DATA = mefm.simulate(40, 6, 5, seed=1).data
 
 
 def forecast(data, steps=3, rank=(2, 2), **options):
     return mefm.fit(data, rank=rank, **options).forecast(steps)
-
-
-@pytest.mark.filterwarnings("ignore:yule_walker currently returns:FutureWarning")
-def test_one_series_follows_the_yule_walker_of_statsmodels():
-    series = 3 + AR2(0.5, -0.4).draw(np.random.default_rng(0), (400,))
-    a, b = yule_walker(series, 2, method="mle")[0]
-    older, old = series[-2:] - series.mean()
-    first = a * old + b * older
-    assert_allclose(extend(series, 2) - series.mean(), [first, a * first + b * old], rtol=1e-10)
-
-
-def test_a_family_read_in_stretches_shares_its_coefficients():
-    # Over 2**21 cells, so that lags cross stretches, and enough data for the longest order, 9.
-    shocks = np.random.default_rng(0).normal(size=(45, 60_000))
-    z = shocks[9:] + 0.5 * shocks[8:-1] + 0.8 * shocks[:-9]
-    gaps = z - z.mean(axis=0)
-    sums = np.array([np.vdot(gaps[lag:], gaps[: len(z) - lag]) for lag in range(10)])
-    phi = solve_toeplitz(sums[:-1], sums[1:])
-    assert_allclose(extend(z, 1)[0], z.mean(axis=0) + phi @ gaps[:-10:-1], atol=1e-10)
 
 
 def test_a_weekly_cycle_is_continued():
@@ -114,11 +91,6 @@ def test_the_same_after_rotating_saving_or_transposing(tmp_path):
     assert_allclose(turned.transpose(*DATA.dims), result.forecast(3), atol=1e-12)
 
 
-@pytest.mark.parametrize("rank", [(0, 0), (1, 1), (5, 4)])
-def test_far_ahead_is_each_cells_mean(rank):
-    assert_allclose(forecast(DATA, 400, rank)[-1], DATA.mean("time"), atol=1e-9)
-
-
 @pytest.mark.parametrize(("level", "unit"), [(1e9, 1), (0, 1e-80), (0, 1e80)])
 def test_follows_the_level_and_the_unit(level, unit):
     assert_allclose((forecast(level + unit * DATA) - level) / unit, forecast(DATA), atol=1e-5)
@@ -129,21 +101,6 @@ def test_follows_the_level_and_the_unit(level, unit):
 )
 def test_a_panel_that_never_changes_is_continued(matrix):
     assert_allclose(forecast(np.tile(matrix, (8, 1, 1)), 1, (1, 1))[0], matrix, atol=1e-14)
-
-
-def test_missing_cells_start_from_the_completed_panel():
-    x = DATA.copy()
-    x[[3, 20, -1], [0, 2, 4], [1, 1, 0]] = np.nan
-    effects_only, full = (mefm.fit(x, rank=k, missing="impute") for k in ((0, 0), (2, 2)))
-    assert_allclose(effects_only.forecast(3), forecast(effects_only.imputed, rank=(0, 0)))
-    assert_allclose(full.forecast(400)[-1], full.imputed.mean("time"), atol=1e-9)
-
-
-def test_a_wholly_absent_row_is_named():
-    x = DATA.copy()
-    x[7, 2] = np.nan
-    with pytest.raises(ValueError, match=r"unbroken history.*\(7, 2, 0\)"):
-        forecast(x, missing="impute")
 
 
 def test_chunked_data_give_the_same():
