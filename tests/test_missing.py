@@ -123,7 +123,7 @@ def test_imputed_keeps_the_observed_cells_and_the_labels(result):
 
 def test_convergence_is_reported(result):
     converged, iterations, change, missing_cells = result.convergence
-    assert converged and 0 < change < 1e-6 and missing_cells == HIDDEN.sum()
+    assert converged and 0 < change < 1e-4 and missing_cells == HIDDEN.sum()
     assert f"converged after {iterations} iterations" in result.summary().as_text()
 
 

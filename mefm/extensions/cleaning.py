@@ -10,34 +10,38 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mefm.engine.arrays import Bools, Floats
+from mefm.engine.arrays import Bools, Floats, Ints
+from mefm.engine.compiling import jit_sums
 from mefm.extensions.frames import Frame, Regression
 from mefm.extensions.gaps import Pattern
-from mefm.extensions.huber import HUBER, UNCLIPPED, clip_scores
+from mefm.extensions.huber import HUBER, UNCLIPPED, date_scale
 
 # %% ../../nbs/extensions/03_b_cleaning.ipynb #c64e6c15
 class Tables(NamedTuple):
-    """Some dates: their cells, those observed, their degrees of freedom and their ridges."""
+    """Some dates, with their degrees of freedom and ridges, and an ordinary cell's weight."""
 
     y: Floats
     observed: Bools | None
     freedom: Floats
     ridge: Floats
+    weight: float = UNCLIPPED
 
     def take(self, dates: slice | Bools) -> "Tables":
         """Keep some of the dates."""
         observed = None if self.observed is None else self.observed[dates]
-        return Tables(self.y[dates], observed, self.freedom[dates], self.ridge[dates])
+        return Tables(
+            self.y[dates], observed, self.freedom[dates], self.ridge[dates], self.weight
+        )
 
 
 class Cleaned(NamedTuple):
-    """The pseudo-data and psi of each cell; each date's scale, steps, and last step's size."""
+    """The pseudo-data and psi of each cell; each date's scale, last step's size, and steps."""
 
     z: Floats
     clipped: Floats
     scales: Floats
-    steps: Floats
     change: Floats
+    steps: Floats
 
 # %% ../../nbs/extensions/03_b_cleaning.ipynb #d5695a52
 def _fit(tables: Tables, frame: Frame, z: Floats, weights: Floats | None) -> Floats:
@@ -50,18 +54,35 @@ def _fit(tables: Tables, frame: Frame, z: Floats, weights: Floats | None) -> Flo
     return regression.signal(panel, regression.factors(panel, tables.ridge))
 
 
-def _standardise(tables: Tables, frame: Frame, differences: Floats) -> Floats:
-    differences *= 1 / frame.cell_scales
-    if tables.observed is not None:
-        differences *= tables.observed
-    return differences
-
-
-def _pseudo_data(signal: Floats, frame: Frame, clipped: Floats, scales: Floats) -> Floats:
-    z = clipped * (frame.cell_scales / UNCLIPPED)
-    z[scales > 1] *= scales[scales > 1, None, None]
-    z += signal
-    return z
+@jit_sums
+def _clip(
+    y: Floats,
+    signal: Floats,
+    freedom: Floats,
+    scales: Floats,
+    weight: float,
+    scores: Floats,
+    found: tuple[Floats, Floats, Floats, Floats],
+    places: Ints,
+) -> None:
+    """Renew the `scores` of flat tables, and write their results at `places` in `found`."""
+    (z, clipped, dates, changes), cells = found, len(scales)
+    inverses = np.empty(cells)
+    for cell in range(cells):
+        inverses[cell] = 1 / scales[cell]
+    for t in range(len(places)):
+        place, moved = places[t], 0.0
+        for cell in range(cells):
+            score = (y[t, cell] - signal[t, cell]) * inverses[cell]
+            moved += (score - scores[t, cell]) ** 2
+            scores[t, cell] = score
+        date = date_scale(scores[t], freedom[t])
+        shrink, stride = 1 / date, date / weight
+        for cell in range(cells):
+            psi = max(-HUBER, min(scores[t, cell] * shrink, HUBER))
+            clipped[place, cell] = psi
+            z[place, cell] = signal[t, cell] + psi * stride * scales[cell]
+        dates[place], changes[place] = date, (moved / cells) ** 0.5 / date
 
 # %% ../../nbs/extensions/03_b_cleaning.ipynb #0e1ee38e
 # Below this a weight would leave the equations for the effects without enough digits.
@@ -73,40 +94,50 @@ def _reweight(scores: Floats, streak: Floats) -> tuple[Floats, Floats]:
     side = np.sign(scores) * (np.abs(scores) > HUBER)
     streak = np.where(side * streak > 0, streak + side, side)
     weights = HUBER / np.maximum(scores * streak, HUBER)
-    return np.maximum(weights, _LEAST_WEIGHT) / UNCLIPPED, streak
+    return np.maximum(weights, _LEAST_WEIGHT), streak
 
 # %% ../../nbs/extensions/03_b_cleaning.ipynb #5b6b16ac
 # Ordinary dates settle within this many of the cheap steps.
 _CHEAP_STEPS = 7
 
 
+def _flat(panel: Floats) -> Floats:
+    return panel.reshape(len(panel), -1)
+
+
 def _minimise(
     tables: Tables, frame: Frame, z: Floats, found: Cleaned, tolerance: float, max_steps: int
 ) -> None:
-    active, streak = np.arange(len(z)), np.zeros((len(z), 1, 1))
-    previous = weights = None
+    active, scores, streak = np.arange(len(z)), np.zeros(z.shape), np.zeros((len(z), 1, 1))
+    outputs = _flat(found.z), _flat(found.clipped), found.scales, found.change
+    scales, weight, weights = frame.cell_scales.ravel(), float(tables.weight), None
     for step in range(1, max_steps + 1):
         signal = _fit(tables, frame, z, weights)
-        scores = _standardise(tables, frame, tables.y - signal)
-        clipped, scales = clip_scores(scores, tables.freedom)
-        z, change = _pseudo_data(signal, frame, clipped, scales), np.full(len(z), np.inf)
-        if previous is not None:
-            moved = _standardise(tables, frame, signal - previous)
-            change = np.sqrt(np.einsum("tij,tij->t", moved, moved) / moved[0].size) / scales
-        slow = (change >= tolerance) & (step < max_steps)
+        y = tables.y if tables.observed is None else np.where(tables.observed, tables.y, signal)
+        _clip(
+            _flat(y),
+            _flat(signal),
+            tables.freedom,
+            scales,
+            weight,
+            _flat(scores),
+            outputs,
+            active,
+        )
+        found.steps[active] = step
+        if step == 1:  # there is no step yet to measure
+            found.change[:] = np.inf
+        slow = found.change[active] >= tolerance
+        if step == max_steps or not slow.any():
+            return
         if not slow.all():
-            # Dates that go on are overwritten later, which is cheaper than leaving them out.
-            latest = Cleaned(z, clipped, scales, np.full(len(z), step), change)
-            for whole, part in zip(found, latest, strict=True):
-                whole[active] = part
-            if not slow.any():
-                return
-            tables, active, streak = tables.take(slow), active[slow], streak[slow]
-            signal, z = signal[slow], z[slow]
+            tables, active = tables.take(slow), active[slow]
+            signal, scores, streak = signal[slow], scores[slow], streak[slow]
+        z = found.z if len(active) == len(found.z) else found.z[active]
         if step >= _CHEAP_STEPS:
-            weights, streak = _reweight(scores[slow] / scales[slow, None, None], streak)
+            weights, streak = _reweight(scores / found.scales[active, None, None], streak)
+            weights /= weight
             z = signal + (z - signal) / weights
-        previous = signal
 
 
 # A block of dates stays in the processor's cache through all its steps.

@@ -35,19 +35,21 @@ class Frame:
         """Add up the effects and the common component, in one product for each date."""
         rows, cols = (basis[:, 1:] for basis in self.bases)
         size = 2 + self.rank[0]
-        left, right = np.ones((*a.shape, size)), np.ones((len(b), size, b.shape[1]))
-        left[:, :, 0], left[:, :, 2:] = a, rows
+        left, right = np.empty((*a.shape, size)), np.ones((len(b), size, b.shape[1]))
+        left[:] = np.column_stack([np.ones((len(rows), 2)), rows])
+        left[:, :, 0] = a
         right[:, 1], right[:, 2:] = b, factors @ cols.T
         return left @ right
 
     def project(self, z: Floats) -> Floats:
         """Return the precision-weighted fit of effects and factors to a complete panel."""
         rows, cols = self._duals
-        across = (z.reshape(-1, len(cols)) @ cols).reshape(len(z), len(rows), -1)
-        core = rows.T @ across
         row_unit, col_unit = (basis[0, 0] for basis in self.bases)
-        b = (rows[:, 0] @ z - col_unit * core[:, 0, :1]) * row_unit
-        return self.signal(col_unit * across[:, :, 0], b, core[:, 1:, 1:])
+        down = rows.T @ z
+        core = down @ cols
+        a = (z.reshape(-1, len(cols)) @ (col_unit * cols[:, 0])).reshape(len(z), -1)
+        b = (down[:, 0] - col_unit * core[:, 0, :1]) * row_unit
+        return self.signal(a, b, core[:, 1:, 1:])
 
     def leverages(self) -> Floats:
         """Return the share of each cell's noise that `project` takes for signal."""
@@ -79,12 +81,13 @@ class Regression:
     def __init__(self, pattern: Pattern, frame: Frame) -> None:
         self.pattern, self.frame = pattern, frame
         w, (k_r, k_c) = pattern.weights, frame.rank
-        dates, p, q = w.shape
+        dates = len(w)
         rows, cols = (basis[:, 1:] for basis in frame.bases)
-        self._sums = (
-            np.einsum("ia,tib->tiab", rows, w @ cols).reshape(dates, p, -1),
-            np.einsum("taj,jb->tjab", rows.T @ w, cols).reshape(dates, q, -1),
-        )
+        left, right = np.repeat(rows, k_c, axis=1), np.tile(cols, k_r)
+        by_row, by_col = w @ right, w.swapaxes(1, 2) @ left
+        by_row *= left
+        by_col *= right
+        self._sums = by_row, by_col
         self._effects = pattern.solve(*self._sums)
         products = (_pairs(rows).T @ w @ _pairs(cols)).reshape(dates, k_r, k_r, k_c, k_c)
         gram = products.swapaxes(2, 3).reshape(dates, k_r * k_c, k_r * k_c)
@@ -101,9 +104,10 @@ class Regression:
         r, c = weighted @ np.ones((q, 1)), (np.ones(p) @ weighted)[:, :, None]
         a, b = self.pattern.solve(r, c)
         scores = (rows.T @ weighted @ cols).reshape(dates, -1, 1) - self._explained(a, b)
-        squares = (
-            np.einsum("tij,tij->t", weighted, z) - (a * r).sum((1, 2)) - (b * c).sum((1, 2))
-        )
+        left = z - a
+        left -= b.swapaxes(1, 2)
+        left *= left
+        squares = np.einsum("tij,tij->t", self.pattern.weights, left)
         return Reduced(a, b, scores, squares)
 
     def factors(self, panel: Reduced, ridge: Floats | float = 0) -> Floats:
@@ -124,6 +128,7 @@ class Prior(NamedTuple):
 
     ridge: Floats
     trust: float
+    noise_variance: float
 
 
 def make_prior(
@@ -132,12 +137,12 @@ def make_prior(
     """Weigh the factors' `scores` against the variance of the noise, out of a `total`."""
     noise = min(max(noise, np.finfo(float).eps * total), total)
     if not noise > 0:
-        return Prior(np.eye(scores.shape[1]), 0.0)
+        return Prior(np.eye(scores.shape[1]), 0.0, 0.0)
     variances, axes = np.linalg.eigh(scores.T @ scores / (shares @ shares))
     (k_r, k_c), (p, q) = frame.rank, frame.cell_scales.shape
     doubt = noise * (k_r / q + k_c / p)
     trust = (total - noise) / (total - noise + doubt) if k_r else 0.0
-    return Prior(axes * (noise / np.maximum(variances, noise)) @ axes.T, trust)
+    return Prior(axes * (noise / np.maximum(variances, noise)) @ axes.T, trust, noise)
 
 
 def learn_prior(regression: Regression, panel: Reduced, date_scales: Floats) -> Prior:

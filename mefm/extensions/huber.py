@@ -11,6 +11,7 @@ from math import erf, exp, pi, sqrt
 import numpy as np
 
 from mefm.engine.arrays import Floats
+from mefm.engine.compiling import jit_sums
 from mefm.extensions.frames import Frame, Pair
 
 # %% ../../nbs/extensions/03_a_huber.ipynb #831f9957
@@ -28,33 +29,46 @@ CLIPPED_SQUARE = (
 _WILD = 3
 
 
+@jit_sums
+def date_scale(scores: Floats, freedom: float) -> float:
+    """Return the scale of one date, from its standardised residuals in a flat array."""
+    allowance, total = CLIPPED_SQUARE * (freedom + _WILD * sqrt(freedom)), 0.0
+    for cell in range(len(scores)):
+        total += min(scores[cell] ** 2, HUBER**2)
+    if total <= allowance or freedom == 0:
+        return 1.0
+    variance, counted = np.inf, -1
+    while True:
+        count, total, bar = 0, 0.0, HUBER**2 * variance
+        for cell in range(len(scores)):
+            square = scores[cell] ** 2
+            count += square > bar
+            total += 0.0 if square > bar else square
+        room = allowance - count * HUBER**2
+        if count <= counted or room <= 0:
+            return sqrt(variance)
+        variance, counted = total / room, count
+
+
 def clip_scores(scores: Floats, freedom: Floats) -> tuple[Floats, Floats]:
     """Return psi of the standardised residuals over their date's scale, and those scales."""
-    allowance = CLIPPED_SQUARE * (freedom + _WILD * np.sqrt(freedom))
-    clipped, dates = np.clip(scores, -HUBER, HUBER), np.ones(len(scores))
-    wild = (np.einsum("tij,tij->t", clipped, clipped) > allowance) & (freedom > 0)
-    if wild.any():
-        large = scores[wild]
-        sums = np.sort(large.reshape(len(large), -1) ** 2).cumsum(axis=1)[:, ::-1]
-        count = int(allowance.max() / HUBER**2) + 1
-        room = allowance[wild, None] - HUBER**2 * np.arange(sums.shape[1])[:count]
-        squares = np.divide(sums[:, :count], room, np.full(room.shape, np.inf), where=room > 0)
-        dates[wild] = np.sqrt(squares.min(axis=1))
-        clipped[wild] = np.clip(large / dates[wild, None, None], -HUBER, HUBER)
-    return clipped, dates
+    pairs = zip(scores, freedom, strict=True)
+    dates = np.array([date_scale(table.flatten(), float(n)) for table, n in pairs])
+    return np.clip(scores / dates[:, None, None], -HUBER, HUBER), dates
 
 # %% ../../nbs/extensions/03_a_huber.ipynb #48a5ba7a
 # No unit outweighs nine typical ones, or a few constant series could pin every effect to zero.
 _QUIETEST = 1 / 3
 # Every unit is credited with this many cells of the typical scale, which steadies short panels.
 _CREDIT = 10
-# Clipping hides all but this share of a small change in the variance.
-_RESPONSE = 1 - HUBER**2 * (1 - UNCLIPPED) / CLIPPED_SQUARE
+# Clipping hides up to 45% of a small change in the variance, and a small table hides none.
+# A step this much longer than the plain one leaves under a third of the error in both cases.
+_STRIDE = 1.3
 
 
 def _stretch(ratios: Floats) -> Floats:
     """Return the factors for scales whose squared clipped scores are `ratios` too large."""
-    return np.asarray(np.sqrt(ratios * np.clip(ratios, 0.5, 2) ** (1 / _RESPONSE - 1)))
+    return np.asarray(np.sqrt(ratios * np.clip(ratios, 0.5, 2) ** (_STRIDE - 1)))
 
 
 def _side_scales(scales: Floats, squares: Floats, freedom: Floats) -> Floats:
@@ -62,7 +76,8 @@ def _side_scales(scales: Floats, squares: Floats, freedom: Floats) -> Floats:
     if len(scales) < 3:
         return scales
     credit = _CREDIT * np.minimum(np.median(scales) / scales, 1 / _QUIETEST) ** 2
-    level = squares.sum() / freedom.sum() or 1
+    # Where the fit is exact, the squares are only rounding, and the credit evens the scales.
+    level = max(squares.sum() / freedom.sum(), CLIPPED_SQUARE / 2)
     scales = scales * _stretch((squares / level + credit) / (freedom + _CREDIT))
     return np.asarray(np.maximum(scales / np.median(scales), _QUIETEST))
 
@@ -92,16 +107,26 @@ def _directions(scales: Floats) -> tuple[Floats, Floats]:
     return inverse / np.linalg.norm(inverse), np.full(len(scales), len(scales) ** -0.5)
 
 
+@jit_sums
+def _level_and_scale(z: Floats, a: Floats, b: Floats, by_cell: Floats, dates: Floats) -> Floats:
+    white = np.empty(z.shape)
+    for t in range(len(z)):
+        for i in range(z.shape[1]):
+            level, by_date = a[t, i], 1 / dates[t]
+            for j in range(z.shape[2]):
+                white[t, i, j] = (z[t, i, j] - level - b[t, j]) * by_cell[i, j] * by_date
+    return white
+
+
 def whiten(z: Floats, scales: Pair, dates: Floats) -> Floats:
     """Return a panel on which the paper's closed form is the precision-weighted fit of `z`."""
     if all(np.ptp(side) == 0 for side in (*scales, dates)):
         return z
     rows, cols = (u * (u + e) / (1 + u @ e) for u, e in map(_directions, scales))
-    white = z - (z @ cols)[:, :, None]
-    white -= (rows @ white)[:, None, :]
-    white *= np.outer(*(np.median(side) / side for side in scales))
-    white[dates > 1] /= dates[dates > 1, None, None]
-    return np.asarray(white)
+    a = z @ cols
+    b = rows @ z - (a @ rows)[:, None]
+    by_cell = np.outer(*(np.median(side) / side for side in scales))
+    return _level_and_scale(z, a, b, by_cell, dates)
 
 
 def unwhiten(loadings: Floats, scales: Floats) -> Floats:

@@ -20,7 +20,7 @@ from mefm.estimators.moments import Axes, Moments, measure, principal_axes
 from mefm.estimators.rank import Evidence
 from mefm.extensions.auto_rank import auto_rank
 from mefm.extensions.cleaning import clean
-from mefm.extensions.frames import Frame, Pair, learn_prior
+from mefm.extensions.frames import Frame, Pair, Prior, learn_prior
 from mefm.extensions.huber import rescale, unwhiten, whiten
 from mefm.extensions.scorer import ROUGH_STEPS, ROUGH_TOLERANCE, Cells, Scorer
 
@@ -32,6 +32,7 @@ class State:
     z: Floats
     scales: Pair
     date_scales: Floats
+    prior: Prior | None = None
     predicted: Floats | None = None
     _axes: dict[Rank, tuple[Axes, Axes]] = field(default_factory=dict, init=False)
 
@@ -62,10 +63,16 @@ class State:
 # %% ../../nbs/extensions/03_d_iteration.ipynb #c007a838
 def _jump(first: Floats, second: Floats, third: Floats, limit: float) -> tuple[Floats, float]:
     """Return where a geometric series through three points ends, and the reach it took."""
-    r, v = second - first, third - 2 * second + first
+    r, v = second - first, third - second
+    v -= r
     length, bend = float(np.linalg.norm(r)), float(np.linalg.norm(v))
     reach = limit if length >= limit * bend else max(length / bend, 1)
-    return first + 2 * reach * r + reach**2 * v, reach
+    # Horner's rule, in place, as each term is the size of the panel.
+    v *= reach / 2
+    v += r
+    v *= 2 * reach
+    v += first
+    return v, reach
 
 # %% ../../nbs/extensions/03_d_iteration.ipynb #76ec2953
 def _turn(new: Axes, old: Axes) -> float:
@@ -109,13 +116,13 @@ class Iteration:
         self.counts = (
             cells.pattern.observed.sum(axis=0) if cells.pattern else np.full((p, q), dates)
         )
-        self.tolerance = 1e-2 if robust else 1e-6
+        self.tolerance = 1e-2 if robust else 1e-4
         scales = np.ones(p), np.full(q, self.size if robust else 1.0)
         self.start = State(cells.y, scales, np.ones(dates))
         self._last: tuple[Rank, float, Settled] | None = None
         if robust:
             self.start = self.round(self.start, (0, 0), ROUGH_STEPS)
-            self.start = self.settle((0, 0), ROUGH_TOLERANCE, ROUGH_STEPS).state
+            self.start = self.settle((0, 0), ROUGH_TOLERANCE / 2, ROUGH_STEPS).state
 
     def round(self, state: State, rank: Rank, steps: int = 1) -> State:
         """Take the loadings from the panel, and then clean and complete it anew."""
@@ -125,24 +132,25 @@ class Iteration:
         if self.cells.pattern:
             prior = learn_prior(scorer.regression, scorer.reduce(z), dates)
         if self.robust:
-            tables = scorer.tables(prior)
+            # A smaller weight would magnify what the factors leave into the next factor.
+            tables = scorer.tables(prior)._replace(weight=1)
             z, clipped, dates, *_ = clean(tables, frame, z, ROUGH_TOLERANCE, steps)
             least = _LEAST_SCALE * self.size
             scales = rescale(frame, clipped, dates, self.counts, tables.freedom, least)
         if prior is None:
             return State(z, scales, dates)
-        predicted = scorer.predict(z, prior)
-        return State(scorer.complete(z, predicted), scales, dates, predicted)
+        predicted = scorer.predict(scorer.reduce(z), prior)
+        return State(scorer.complete(z, predicted), scales, dates, prior, predicted)
 
     def distance(self, new: State, old: State, rank: Rank) -> float:
         """Measure a round by the gaps' values, or if robust by the scales and the loadings."""
-        if not self.robust:
+        if new.prior and not self.robust:
             moved = new.z.take(self.cells.gaps) - old.z.take(self.cells.gaps)
-            return float(np.sqrt(np.mean((moved / self.size) ** 2)))
+            noise = new.prior.noise_variance**0.5 + self.size / 100
+            return float(np.sqrt(np.mean((moved / noise) ** 2)))
         stretch = np.log(np.outer(*new.scales) / np.outer(*old.scales))
-        return max(
-            float(np.sqrt(np.mean(stretch**2))), *map(_turn, new.axes(rank), old.axes(rank))
-        )
+        turns = map(_turn, new.axes(rank), old.axes(rank))
+        return max(float(np.sqrt(np.mean(stretch**2))) / 2, *turns)
 
     def settle(self, rank: Rank, tolerance: float, max_rounds: int) -> Settled:
         """Take rounds from the start until one changes less than `tolerance`."""
@@ -157,10 +165,10 @@ class Iteration:
             change = self.distance(state, old, rank)
             if change < tolerance or rounds == max_rounds:
                 break
-            trail.append(state.z)
+            # The first jump has a reach of one, and ends at the third point without the others.
+            trail.append(state.z if limit > 1 else np.empty(0))
             if len(trail) == 3:
                 reach = 1.0
-                # A reach of one ends at the third point, so the first jump costs nothing.
                 if limit > 1:
                     z, reach = _jump(trail[0], trail[1], trail[2], limit)
                     state = replace(state, z=z)
@@ -185,7 +193,7 @@ def _missing_noise(iteration: Iteration, state: State) -> Floats:
 
 
 # The rank shows long before the gaps' values have settled.
-_TRIAL_TOLERANCE = 1e-2
+_TRIAL_TOLERANCE = 5e-2
 
 
 def select(iteration: Iteration, max_rank: Rank) -> Rank:
@@ -193,11 +201,13 @@ def select(iteration: Iteration, max_rank: Rank) -> Rank:
     state, tried, limit = iteration.start, set(), rank_limit(iteration.start.z.shape)
     spare = 1 if iteration.cells.pattern else 0
     while True:
-        if iteration.cells.pattern:
+        # The first answer only sets the first trial, so it can do without the noise.
+        if iteration.cells.pattern and tried:
             state = replace(state, z=state.z + _missing_noise(iteration, state))
         rank = auto_rank(Evidence(state.white, state.moments, max_rank))
         if rank in tried:
             return rank
         tried.add(rank)
         trial = min(rank[0] + spare, limit[0]), min(rank[1] + spare, limit[1])
-        state = iteration.settle(trial, _TRIAL_TOLERANCE, ROUGH_STEPS).state
+        tolerance = iteration.tolerance if iteration.robust else _TRIAL_TOLERANCE
+        state = iteration.settle(trial, tolerance, ROUGH_STEPS).state

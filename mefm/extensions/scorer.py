@@ -83,13 +83,15 @@ class Scorer:
             pattern = Pattern(pattern.observed / self.frame.cell_scales**2)
         return Regression(pattern, self.frame)
 
-    @cached_property
-    def _reduced(self) -> Reduced:
-        return self.regression.reduce(self.cells.y)
-
     def reduce(self, z: Floats) -> Reduced:
         """Read the observed cells of `z`, which only a robust fit changes."""
-        return self.regression.reduce(z) if self.robust else self._reduced
+        if self.robust:
+            return self.regression.reduce(z)
+        # Least squares has nothing left to take out of `y`, whose gaps are zero already.
+        cells, (rows, cols) = self.cells, (basis[:, 1:] for basis in self.frame.bases)
+        scores = (rows.T @ cells.y @ cols).reshape(len(z), -1, 1)
+        a, b = (np.zeros((*side.shape, 1)) for side in (cells.a, cells.b))
+        return Reduced(a, b, scores, cells.sizes**2 * cells.freedom)
 
     def tables(self, prior: Prior | None) -> Tables:
         """Return the dates to fit. Only those with gaps have their factors shrunk."""
@@ -108,9 +110,9 @@ class Scorer:
             z, scales = rough.z, rough.scales
         return learn_prior(self.regression, self.reduce(z), scales)
 
-    def predict(self, z: Floats, prior: Prior) -> Floats:
-        """Predict every cell from the observed cells of `z`."""
-        regression, panel = self.regression, self.reduce(z)
+    def predict(self, panel: Reduced, prior: Prior) -> Floats:
+        """Predict every cell from the observed ones."""
+        regression = self.regression
         return regression.signal(panel, prior.trust * regression.factors(panel, prior.ridge))
 
     def complete(self, z: Floats, predicted: Floats) -> Floats:
@@ -127,5 +129,5 @@ class Scorer:
             found = clean(self.tables(prior), self.frame, z, DATE_TOLERANCE, max_steps)
             z, steps, change = found.z, int(found.steps.max()), float(found.change.max())
         if prior:
-            z = self.complete(z, self.predict(z, prior))
+            z = self.complete(z, self.predict(self.reduce(z), prior))
         return Scored(self.frame.project(z), steps, change)

@@ -97,7 +97,7 @@ def signal_numbers(
     filled = absent = None
     if cells.pattern and prior:
         fitted = _fitted(cells, signal)
-        residuals[np.isnan(fitted) | ~cells.pattern.observed] = np.nan
+        residuals = residuals[cells.pattern.observed & ~np.isnan(fitted)]
         completed = _completed(panel, fitted, scorer, prior, history)
         filled = completed.take(cells.gaps)
         structure.factors[~cells.pattern.observed.any(axis=(1, 2))] = np.nan
@@ -105,7 +105,6 @@ def signal_numbers(
             absent = ~cells.pattern.identified[0], ~cells.pattern.identified[1]
             level = additive_part(np.zeros(len(signal)), cells.a, cells.b)
             means = _with_stand_ins(means, completed - level - signal, absent)
-        residuals = residuals[~np.isnan(residuals)]
     numbers = Numbers(
         means,
         means,
