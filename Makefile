@@ -22,7 +22,7 @@ endef
 	$(call environment,.venv,.[dev])
 
 demo: .venv-demo/installed
-	$(USER_BIN)/python -m mefm --sparse
+	$(USER_BIN)/mefm mefm/datasets/delays.csv --sparse
 
 # numba's cached code goes stale when a function that it calls changes in another module.
 export: .venv/installed
@@ -57,15 +57,23 @@ test-site: docs
 test-install: .venv/installed
 	$(DEV_BIN)/pytest -m install tests/test_install.py $(FLAGS)
 
-# Repeats the paper's experiments in full, two pages at a time, and stores the results in
-# nbs/replication/results and in the pages. The page on weights reads the run of the one on effects.
+# A page with a long experiment reads MEFM_REPRODUCE, or calls a `long_run` that does. Those
+# marked skip_exec need the real panels. To run only some: make reproduce PAGES="nbs/...".
+EXPERIMENTS = $(shell grep -lE 'MEFM_REPRODUCE|long_run' nbs/replication/*.ipynb \
+	nbs/evidence/*.ipynb nbs/theory/*.ipynb nbs/cases/*.ipynb)
+NEED_DATA = $(if $(MEFM_DATA),,$(shell grep -l 'skip_exec: true' $(EXPERIMENTS)))
+PAGES ?= $(filter-out $(NEED_DATA),$(EXPERIMENTS))
+# This page reads the run of the page on effects, so it goes last.
+WEIGHTS = $(wildcard nbs/replication/*_weights.ipynb)
+
+# Repeats the experiments in full, two pages at a time, and stores the results.
 # The padding stops glibc from handing each panel's memory back to the system.
 reproduce: export MEFM_REPRODUCE = 1
 reproduce: export OMP_NUM_THREADS = 1
 reproduce: export NUMBA_NUM_THREADS = 1
 reproduce: export MALLOC_TOP_PAD_ = 268435456
 reproduce: .venv/installed
-	printf 'nbs/replication/%s.ipynb\n' 03_factors 01_effects 04_sparsity \
-		| xargs -P 2 -n 1 $(DEV_BIN)/jupyter-execute --inplace
-	$(DEV_BIN)/jupyter-execute --inplace nbs/replication/02_weights.ipynb
-	$(DEV_BIN)/nbdev-clean --fname nbs/replication
+	$(if $(NEED_DATA),@echo "Left out for want of MEFM_DATA: $(NEED_DATA)")
+	echo $(filter-out $(WEIGHTS),$(PAGES)) | xargs -P 2 -n 1 $(DEV_BIN)/jupyter-execute --inplace
+	$(if $(filter $(WEIGHTS),$(PAGES)),$(DEV_BIN)/jupyter-execute --inplace $(WEIGHTS))
+	$(DEV_BIN)/nbdev-clean

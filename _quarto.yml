@@ -25,7 +25,7 @@ website:
     contents:
       - { text: Overview, href: index.ipynb }
       - { section: Guides, contents: guide/* }
-      - { section: The command line, contents: [command_line.ipynb] }
+      - { text: The command line, href: command_line.ipynb }
       - { section: Case studies, contents: cases/* }
       - { section: The paper's method, contents: estimators/* }
       - { section: "The theory, checked", contents: theory/* }
@@ -51,5 +51,7 @@ format:
     html-math-method: katex
     # Leave the tables of pandas and statsmodels as they are.
     html-table-processing: none
+    # Room for a line of 96 characters.
+    grid: { body-width: 860px }
     toc: true
     toc-depth: 3

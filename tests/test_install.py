@@ -78,9 +78,9 @@ def python(request, interpreter, sources, tmp_path_factory):
     run(UV, "venv", "--python", interpreter, home, cwd=base)
     run(UV, "pip", "install", "--python", home, sources[request.param], cwd=base)
 
-    def python(*arguments, cwd):
+    def python(*arguments, cwd, program="python"):
         bytecode = str(base / "bytecode")
-        command = [home / "bin" / "python", *arguments]
+        command = [home / "bin" / program, *arguments]
         return run(*command, cwd=cwd, PYTHONPYCACHEPREFIX=bytecode)
 
     try:
@@ -124,13 +124,21 @@ def test_the_oldest_requirements(sources, tmp_path):
         "tests/test_saving.py::test_a_version_1_file_opens_whole",
     ]
     run(home / "bin" / "python", "-m", "pytest", *files, cwd=tmp_path)
+    run(home / "bin" / "mefm", "--sparse", "--robust", "--forecast", "2", cwd=tmp_path)
 
 
 def test_command_line(python, tmp_path):
     done = python("-m", "mefm", cwd=tmp_path)
     assert "365" in done.stdout and "destination" in done.stdout
     written = {path.suffix for path in tmp_path.rglob("*.*") if path.stat().st_size}
-    assert {".csv", ".png"} <= written
+    assert {".csv", ".png", ".html"} <= written
+
+
+def test_the_mefm_script_does_a_whole_analysis(python, tmp_path):
+    flags = ["--robust", "--row-reference", "BOS", "--forecast", "2", "--save", "fit.nc"]
+    python(*flags, cwd=tmp_path, program="mefm")
+    assert (tmp_path / "fit.nc").is_file()
+    assert (tmp_path / "mefm-output/forecast.csv").is_file()
 
 
 def test_missing_extras_name_their_install_commands(python, tmp_path):

@@ -68,6 +68,22 @@ def test_the_links_of_the_readme_work_in_the_repository():
     assert [path for path in paths if not (ROOT / path).exists()] == []
 
 
+def test_the_links_between_notebooks_work_in_the_repository():
+    broken = []
+    for page in notebook_paths():
+        paths = []
+        for cell in read_nb(NBS / page).cells:
+            shown = [
+                output.get("data", {}).get("text/markdown", "")
+                for output in cell.get("outputs", [])
+            ]
+            for text in [cell.source] if cell.cell_type == "markdown" else shown:
+                rewrite_links(text, lambda _, path, anchor, into=paths: into.append(path) or "")
+        absent = (path for path in paths if not (NBS / page.parent / path).exists())
+        broken += [f"{page}: {path}" for path in absent if "reference/" not in path]
+    assert not broken, "\n".join(broken)
+
+
 def test_nbdev_readme_ends_with_the_same_readme(stage, monkeypatch):
     (stage / "_docs/index_files").mkdir(parents=True)
     (stage / "_docs/README.md").write_text("Quarto's, with links into the site")
@@ -199,8 +215,7 @@ class Page(HTMLParser):
                 self.addresses.add(value)
 
 
-@pytest.mark.site
-def test_every_link_and_anchor_resolves(site):
+def check_links(site):
     pages = {path: Page(path) for path in site.rglob("*.html")}
     assert {site / path.with_suffix(".html") for path in notebook_paths()} <= set(pages)
 
@@ -220,6 +235,33 @@ def test_every_link_and_anchor_resolves(site):
             if not target or (anchor and target in pages and anchor not in pages[target].ids):
                 broken.append(f"{path.relative_to(site)}: {address.geturl()}")
     assert not broken, "\n".join(sorted(broken))
+
+
+@pytest.mark.site
+def test_every_link_and_anchor_resolves(site):
+    check_links(site)
+
+
+@pytest.mark.site
+def test_the_site_builds_without_quarto(tmp_path, monkeypatch, capfd):
+    monkeypatch.undo()  # nbdev's own processes write to the real _proc/.
+    monkeypatch.chdir(ROOT)
+    tools.site.build_without_quarto(tmp_path / "site")
+    assert "warning" not in "".join(capfd.readouterr()).lower()
+    check_links((tmp_path / "site").resolve())
+
+
+@pytest.mark.site
+def test_code_keeps_its_lines_and_fits_a_desktop(site, server, browser):
+    (path,) = NBS.glob("estimators/*_fused_lasso.ipynb")
+    page = browser.new_page(viewport={"width": 1440, "height": 900})
+    page.goto(f"{server}/estimators/{path.stem}.html")
+    blocks = page.locator("main div.sourceCode:visible")
+    shown = [text.strip() for text in blocks.all_inner_texts()]
+    cells = [cell for cell in read_nb(path).cells if cell.cell_type == "code"]
+    examples = [c.source for c in cells if not c.directives and "import " not in c.source]
+    assert examples and set(examples) <= set(shown)
+    assert blocks.evaluate_all("(all) => all.every((a) => a.scrollWidth <= a.clientWidth + 1)")
 
 
 class QuietHandler(SimpleHTTPRequestHandler):

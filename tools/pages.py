@@ -64,7 +64,7 @@ class Page:
 
     def _shown(self, cell: Any) -> Any:
         if cell.cell_type != "code":
-            cell.source = link_names(rewrite_links(cell.source, self._adopt), self.to_root)
+            cell.source = self._linked(cell.source)
             return cell
         code = re.sub(r"\A(#\|.*\n)+", "", cell.source).strip("\n")
         if _only_imports(code):
@@ -73,10 +73,16 @@ class Page:
         if cell.directives.keys() & {"export", "exporti"}:
             return mk_cell(_library_source(code, defined_in(cell), self.to_root), "markdown")
         for output in cell.outputs:
+            data = output.get("data", {})
             # For any output of type HTML, Quarto loads require.js and jQuery from a CDN.
-            if html := output.get("data", {}).pop("text/html", None):
-                output["data"]["text/markdown"] = f"````{{=html}}\n{html}\n````"
+            if html := data.pop("text/html", None):
+                data["text/markdown"] = f"````{{=html}}\n{html}\n````"
+            elif "text/markdown" in data:
+                data["text/markdown"] = self._linked(data["text/markdown"])
         return cell
+
+    def _linked(self, markdown: str) -> str:
+        return link_names(rewrite_links(markdown, self._adopt), self.to_root)
 
     def _adopt(self, text: str, path: str, anchor: str) -> str:
         """Return a link, having copied into the site any file outside nbs/ that it names."""

@@ -59,7 +59,7 @@ def build_without_quarto(destination: Path) -> None:
     proc_nbs(NBS, n_workers=0, force=True)
     config = yaml.safe_load((ROOT / "_quarto.yml").read_text(encoding="utf-8"))
     # smalldocs always does as these options say, and warns that it does not read them.
-    for option in ("html-math-method", "html-table-processing"):
+    for option in ("html-math-method", "html-table-processing", "grid"):
         del config["format"]["html"][option]
     _write(STAGE / "_quarto.yml", yaml.safe_dump(config))
     subprocess.run(SMALLDOCS, cwd=STAGE, check=True)
