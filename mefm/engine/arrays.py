@@ -18,12 +18,15 @@ Ints: TypeAlias = NDArray[np.int64]
 Rank: TypeAlias = tuple[int, int]
 # A panel's cells as they came: a NumPy or Dask array of any real type, perhaps on disk.
 Cells: TypeAlias = Any
+# Where each side stands in a rank, or in any other pair.
+ROWS, COLS = 0, 1
 
 # %% ../../nbs/engine/00_arrays.ipynb #7d553efb
 def mean_present(values: Floats) -> Floats:
     """Average the last axis over the entries that are not NaN."""
     with np.errstate(invalid="ignore"):
-        means = values.sum(axis=-1) / values.shape[-1]
+        # Along a short axis, `einsum` adds several times faster than `sum`.
+        means = np.einsum("...i->...", values) / values.shape[-1]
         if not np.isnan(means).any():
             return np.asarray(means)
         return np.asarray(np.nansum(values, axis=-1) / (~np.isnan(values)).sum(axis=-1))

@@ -20,25 +20,31 @@ def centred_eigen(gram: Floats) -> tuple[Floats, Floats]:
     return np.maximum(values[::-1], 0), vectors[:, :0:-1]
 
 # %% ../../nbs/estimators/04_factors.ipynb #a10dc449
+_TIED = 1e-8  # eigenvectors of close eigenvalues keep about half their digits
+
+
 def fix_signs(loadings: Floats) -> Floats:
     """Flip each column so that its largest entry is positive."""
     size = np.abs(loadings)
-    leader = (size >= (1 - 1e-8) * size.max(axis=0)).argmax(axis=0)
+    leader = (size >= (1 - _TIED) * size.max(axis=0)).argmax(axis=0)
     return np.asarray(loadings * np.sign(loadings[leader, np.arange(loadings.shape[1])]))
 
 # %% ../../nbs/estimators/04_factors.ipynb #8079ad7c
+_WORTH_A_COPY = 4  # a level under this many times the spread costs only two bits
+
+
 def levelled(x: Floats) -> Floats:
     """Return the matrices less their first cells, if that makes them much smaller."""
     first = x[:, 0, 0].astype(np.float64)
-    # Otherwise the copy would save less than a digit.
-    if np.abs(first).max(initial=0) <= 4 * np.abs(x[:, -1, -1] - first).max(initial=0):
+    spread = np.abs(x[:, -1, -1] - first).max(initial=0)
+    if np.abs(first).max(initial=0) <= _WORTH_A_COPY * spread:
         return x
     return x - first[:, None, None]
 
 
 def core_factors(x: Floats, row_loadings: Floats, col_loadings: Floats) -> Floats:
     """Return the factors of each date, for loadings that sum to zero."""
-    return np.asarray(row_loadings.T @ levelled(x) @ col_loadings)
+    return np.asarray(np.ascontiguousarray(row_loadings.T) @ levelled(x) @ col_loadings)
 
 
 def common_component(factors: Floats, row_loadings: Floats, col_loadings: Floats) -> Floats:

@@ -66,6 +66,10 @@ class Mean(Identification):
     def __str__(self) -> str:
         return "effects sum to zero"
 
+
+# 0.1 + 0.2 - 0.3 is zero to its author, and dividing by it would give 1e16.
+_CANCELLED = 1e-12
+
 # %% ../../nbs/estimators/02_identification.ipynb #084e171f
 @dataclass(frozen=True, init=False)
 class Linear(Identification):
@@ -97,11 +101,13 @@ class Linear(Identification):
             labels = tuple(label for label, _ in by_label)
             weights = [weight for _, weight in by_label]
             _refuse_repeats(labels)
-        values = np.asarray(weights, dtype=float)
+        try:
+            values = np.asarray(weights, dtype=float)
+        except (TypeError, ValueError):  # pandas' NA, text or ragged lists
+            values = np.array(np.nan)
         if values.ndim != 1 or not np.isfinite(values).all():
             raise ValueError(f"weights must be one finite number a unit, not {weights!r}.")
-        # 0.1 + 0.2 - 0.3 is zero to its author, and dividing by it would give 1e16.
-        if abs(values.sum()) <= 1e-12 * np.abs(values).sum():
+        if abs(values.sum()) <= _CANCELLED * np.abs(values).sum():
             raise ValueError(
                 "These weights sum to zero, so adding a constant to every effect leaves the "
                 "constraint unchanged: it is not shift-varying and identifies nothing. "
@@ -217,20 +223,28 @@ _NOT_SHIFT_VARYING = (
     "or a contrast fails in this way. Use a function that moves when a constant is added "
     "to every effect, such as a trimmed mean."
 )
+# Steps are in units of the spread of the means. A root is sought up to 1e12 of them away, and
+# then checked from a thousandth of one to ten thousand.
+_SEARCH = 2.0 ** np.arange(-4, 40)
+_LADDER = 4.0 ** np.arange(-5, 8)
+_FLAT = 1e-9  # a relative change in g that may be rounding alone
+_AT_ROOT = 1e-3  # g at a root is at most this share of g one rung away
+_LEAST_SPREAD = 1e-6  # of the means' size, which keeps every step well above their rounding
 
 
 def _root(h: Callable[[float], float], x: Floats, spread: float) -> float:
     from scipy.optimize import brentq
 
     centre = float(x.mean())
-    if np.ptp([h(centre - spread), h(centre), h(centre + spread)]) <= 1e-9 * abs(h(centre)):
+    if np.ptp([h(centre - spread), h(centre), h(centre + spread)]) <= _FLAT * abs(h(centre)):
         reason = "adding a constant to every effect leaves it unchanged"
         raise ValueError(_NOT_SHIFT_VARYING.format(reason))
     sign_at_centre = np.sign(h(centre))
-    for step in spread * 2.0 ** np.arange(-4, 40):
+    for step in spread * _SEARCH:
         for end in (centre - step, centre + step):
             if sign_at_centre * np.sign(h(end)) <= 0:
-                return float(brentq(h, centre, end, xtol=1e-15 * spread, maxiter=500))
+                last_digit = np.finfo(float).eps * spread
+                return float(brentq(h, centre, end, xtol=last_digit, maxiter=500))
     raise ValueError(
         "No shift of the effects makes g change sign. Check that g is shift-varying and "
         "can be zero; if it only touches zero, pass its solution as Custom(g, solution)."
@@ -238,9 +252,9 @@ def _root(h: Callable[[float], float], x: Floats, spread: float) -> float:
 
 
 def _check_root(h: Callable[[float], float], root: float, spread: float) -> None:
-    ladder = spread * 4.0 ** np.arange(-5, 8)
+    ladder = spread * _LADDER
     below, above = (np.array([h(root + s) for s in side]) for side in (-ladder, ladder))
-    if not abs(h(root)) <= 1e-3 * np.fmax(abs(below[0]), abs(above[0])):
+    if not abs(h(root)) <= _AT_ROOT * np.fmax(abs(below[0]), abs(above[0])):
         raise ValueError(
             f"g is {h(root):.3g}, not zero, after a shift of {root:.6g}. g must be "
             "shift-varying and pass through zero, and solution(x) must return the c for "
@@ -292,8 +306,7 @@ class Custom(Identification):
 
         if np.isnan(x).any():
             return np.nan
-        # The floor keeps every step well above the rounding of x.
-        spread = float(max(np.ptp(x), 1e-6 * np.abs(x).max())) or 1.0
+        spread = float(max(np.ptp(x), _LEAST_SPREAD * np.abs(x).max())) or 1.0
         root = float(self.solution(x.copy())) if self.solution else _root(h, x, spread)
         _check_root(h, root, spread)
         return root

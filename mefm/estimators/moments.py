@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mefm.engine.arrays import Cells, Floats, Rank
+from mefm.engine.arrays import COLS, ROWS, Cells, Floats, Rank
 from mefm.engine.scanning import Tally, scan
 from mefm.estimators.centring import double_centre
 from mefm.estimators.factors import (
@@ -99,7 +99,10 @@ def _moments_kernel(x: Floats, wanted: _Sides) -> Tally:
     dates, p, q = x.shape
     x = np.ascontiguousarray(x)
     # Products with a vector of ones are several times faster than `mean` on short axes.
-    row_means, col_means = x @ np.ones(q) / q, np.ones(p) @ x / p
+    row_means, col_means = (
+        (x.reshape(-1, q) @ np.ones(q)).reshape(dates, p) / q,
+        np.ones(p) @ x / p,
+    )
     raw = _cancels_little(x, row_means, col_means)
     wide, tall = _raw_unfoldings(x) if raw else _centred_unfoldings(x, row_means)
     row_sum = wide @ wide.T if wanted.rows else np.empty(0)
@@ -167,8 +170,8 @@ def _row_axes(x: Cells, gram: Floats | None, col_means: Floats, count: int) -> A
 def principal_axes(x: Cells, moments: Moments, count: Rank) -> tuple[Axes, Axes]:
     """Return the eigenvalues and the `count` leading eigenvectors of both sides."""
     return (
-        _row_axes(x, moments.row_gram, moments.col_means, count[0]),
-        _row_axes(x.swapaxes(1, 2), moments.col_gram, moments.row_means, count[1]),
+        _row_axes(x, moments.row_gram, moments.col_means, count[ROWS]),
+        _row_axes(x.swapaxes(1, 2), moments.col_gram, moments.row_means, count[COLS]),
     )
 
 # %% ../../nbs/estimators/12_moments.ipynb #5d486224

@@ -12,14 +12,14 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from mefm.engine.arrays import Cells, Floats, Rank
+from mefm.engine.arrays import COLS, ROWS, Cells, Floats, Rank
 from mefm.estimators.factors import rank_limit, unfold
 from mefm.estimators.moments import Moments, Projections, principal_axes, scan_projections
 
 # %% ../../nbs/estimators/06_rank.ipynb #e94d43ec
 def perturbed_count(values: Floats, dates: int, p: int, q: int, most: int) -> int:
     """Count the factors of the side with `p` units, from its eigenvalues."""
-    xi = 0.2 * p * q * ((dates * q) ** -0.5 + p**-0.5)
+    xi = p * q / 5 * ((dates * q) ** -0.5 + p**-0.5)
     shifted = values[: min(p // 2, most + 1)] + xi
     return int(np.argmin(shifted[1:] / shifted[:-1])) + 1
 
@@ -47,13 +47,13 @@ def alternate(
     values: Callable[[int, int], Floats],
     max_rank: Rank,
 ) -> Rank:
-    """Settle both counts, given `values(side, count)` for the rows (0) and columns (1)."""
+    """Settle both counts, given a side's eigenvalues as `values(side, other side's count)`."""
     values = cache(values)  # the last round repeats the one before
     rank, seen = max_rank, set()
     while rank not in seen:
         seen.add(rank)
-        cols = _steepest_drop(values(1, rank[0]), max_rank[1])
-        rank = _steepest_drop(values(0, cols), max_rank[0]), cols
+        cols = _steepest_drop(values(COLS, rank[ROWS]), max_rank[COLS])
+        rank = _steepest_drop(values(ROWS, cols), max_rank[ROWS]), cols
     return rank
 
 # %% ../../nbs/estimators/06_rank.ipynb #2a6c0a25
@@ -84,7 +84,7 @@ def default_max_rank(shape: tuple[int, ...], method: str) -> Rank:
         return limit
     # The smallest eigenvalues of noise are erratic, so the ratios stop half-way down.
     rows, cols = (min(_MOST_FACTORS, max(units // 2, 2)) for units in shape[1:])
-    return min(rows, limit[0]), min(cols, limit[1])
+    return min(rows, limit[ROWS]), min(cols, limit[COLS])
 
 # %% ../../nbs/estimators/06_rank.ipynb #72ae7668
 def perturbed_rank(evidence: Evidence) -> Rank:
@@ -96,8 +96,8 @@ def perturbed_rank(evidence: Evidence) -> Rank:
             "Use method='auto'."
         )
     return (
-        perturbed_count(evidence.rows.values, dates, p, q, evidence.max_rank[0]),
-        perturbed_count(evidence.cols.values, dates, q, p, evidence.max_rank[1]),
+        perturbed_count(evidence.rows.values, dates, p, q, evidence.max_rank[ROWS]),
+        perturbed_count(evidence.cols.values, dates, q, p, evidence.max_rank[COLS]),
     )
 
 

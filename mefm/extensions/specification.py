@@ -11,7 +11,7 @@ from itertools import chain
 import numpy as np
 
 from mefm.engine.arrays import Floats, Rank
-from mefm.estimators.plain_factors import plain_structure, short_stack
+from mefm.extensions.plain_factors import plain_structure, short_stack
 
 # %% ../../nbs/extensions/11_specification.ipynb #4a188cf6
 _FLIPS = 999

@@ -61,8 +61,8 @@ def check_rank(rank: Any, panel: xr.DataArray) -> Rank:
             f"rank {(k_r, k_c)} has factors on one side only. Use (0, 0) for effects alone, "
             "or at least 1 on both sides."
         )
-    limit = rank_limit(panel.shape)
-    if k_r > limit[0] or k_c > limit[1]:
+    most_rows, most_cols = limit = rank_limit(panel.shape)
+    if k_r > most_rows or k_c > most_cols:
         raise ValueError(
             f"rank {(k_r, k_c)} is too large: a panel of shape {panel.shape} allows at most "
             f"{limit}, as the effects use up one dimension of each side. Choose a smaller rank."
@@ -71,6 +71,7 @@ def check_rank(rank: Any, panel: xr.DataArray) -> Rank:
 
 # %% ../../nbs/model/01_checks.ipynb #3e919c80
 _MOST_CELLS_SEARCHED = 2**25  # a quarter of a gigabyte
+_LARGEST = 1e100  # its square leaves room for any sum below the 1e308 of float64
 
 
 def refuse_infinite(panel: xr.DataArray) -> None:
@@ -85,7 +86,7 @@ def refuse_infinite(panel: xr.DataArray) -> None:
 
 def check_scale(size: float) -> None:
     """Refuse data whose squares would overflow or underflow."""
-    if not size < 1e100 or 0 < size < 1e-100:
+    if not size < _LARGEST or 0 < size < 1 / _LARGEST:
         raise ValueError(
             f"The values are too {'small' if size < 1 else 'large'} to be squared in floating "
             "point. Rescale the panel to a size between 1e-100 and 1e100."

@@ -16,7 +16,7 @@ import xarray as xr
 
 from mefm.engine.arrays import Floats, Rank
 from mefm.estimators.decomposition import Structure
-from mefm.estimators.plain_factors import plain_structure
+from mefm.extensions.plain_factors import plain_structure
 from mefm.model.checks import checked_moments, in_memory, two_way_panel
 
 # %% ../../nbs/model/08_plain_model.ipynb #40226007
