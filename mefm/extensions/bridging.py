@@ -6,11 +6,12 @@
 __all__ = []
 
 # %% ../../nbs/extensions/04_bridging.ipynb #f5d7afc2
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from mefm.engine.arrays import Bools, Floats, Ints
+from mefm.engine.compiling import jit
 
 # %% ../../nbs/extensions/04_bridging.ipynb #38918b5c
 def _lagged_dates(dates: int, season: int) -> Ints:
@@ -24,15 +25,21 @@ def _lagged_dates(dates: int, season: int) -> Ints:
 _IMAGINARY_WINDOWS = 20
 
 
+@jit
+def _add_moments(moments: Floats, z: Floats, lagged: Ints, weights: Floats) -> None:
+    for t in range(lagged[-1, 0], len(z)):
+        for a in range(len(lagged)):
+            for b in range(a + 1):
+                for n in range(z.shape[1]):
+                    moments[a, b, n] += weights[t, n] * z[lagged[a, t], n] * z[lagged[b, t], n]
+
+
 def _filters(z: Floats, lagged: Ints, weights: Floats) -> Floats:
     """Return each series' coefficients (1, -phi), lag by series, from the weighted windows."""
     size, first = len(lagged), int(lagged[-1, 0])
-    windows = [z[dates[first] : dates[-1] + 1] for dates in lagged]
-    moments = np.empty((z.shape[1], size, size))
-    for a, window in enumerate(windows):
-        weighted = window * weights[first:]
-        for b in range(a + 1):
-            moments[:, a, b] = moments[:, b, a] = np.einsum("tn,tn->n", weighted, windows[b])
+    lower = np.zeros((size, size, z.shape[1]))
+    _add_moments(lower, z, lagged, weights)
+    moments = lower.T + np.triu(lower.T, 1).swapaxes(1, 2)
 
     def solve(m: Floats) -> Floats:
         # The ridge settles the filter of a series that its lags predict exactly.
@@ -51,9 +58,11 @@ def _filters(z: Floats, lagged: Ints, weights: Floats) -> Floats:
         shared = solve(pooled[None])[0]
         # A few windows can be fitted exactly by chance, so their errors get a floor.
         spread = np.abs(moments @ shared @ shared) + max((size / pool) ** 2, 1e-6) * total
-    return np.asarray(
-        solve(moments / spread[:, None, None] * counts + _IMAGINARY_WINDOWS * pooled).T
-    )
+    own = moments / spread[:, None, None] * counts + _IMAGINARY_WINDOWS * pooled
+    rough = solve(own)
+    variance = np.einsum("na,nab,nb->n", rough, own, rough)
+    lost = variance * 3 / (len(z) * np.maximum(rough.sum(axis=1), 3 / len(z)) ** 2)
+    return np.ascontiguousarray(solve(own + lost[:, None, None]).T)
 
 # %% ../../nbs/extensions/04_bridging.ipynb #35fa7f10
 _NORMAL_MEAN_SIZE = np.sqrt(2 / np.pi)
@@ -70,29 +79,30 @@ def _weights(errors: Floats, whole: Bools) -> tuple[Floats, Floats]:
     typical = np.log(own[varying]).mean() if varying.any() else 0.0
     logs = np.log(np.maximum(own, 1e-3 * np.exp(typical)))
     scales = np.exp((counts * logs + _IMAGINARY_CELLS * typical) / (counts + _IMAGINARY_CELLS))
-    totals = sizes @ (1 / scales) / _NORMAL_MEAN_SIZE + _IMAGINARY_CELLS
-    by_date = (totals / (whole.sum(axis=1) + _IMAGINARY_CELLS))[:, None] ** 2
+    inverse = (1 / scales).astype(errors.dtype)
+    totals = sizes @ inverse / _NORMAL_MEAN_SIZE + _IMAGINARY_CELLS
+    by_date = (totals / (np.count_nonzero(whole, axis=1) + _IMAGINARY_CELLS))[:, None] ** 2
+    by_date = by_date.astype(errors.dtype)
     # In place, since each step is a pass over the whole panel.
-    variances = np.square(
-        np.divide(errors, scales * np.sqrt(2 + _TAIL_DOF), out=sizes), out=sizes
-    )
-    variances += 2 * by_date / (2 + _TAIL_DOF)
+    variances = np.square(np.multiply(errors, inverse, out=sizes), out=sizes)
+    variances += 2 * by_date
+    variances /= 2 + _TAIL_DOF
     return scales, np.reciprocal(np.maximum(variances, by_date, out=variances), out=variances)
 
-# %% ../../nbs/extensions/04_bridging.ipynb #b6743765
+# %% ../../nbs/extensions/04_bridging.ipynb #d95e10c1
 _COLUMNS_PER_DRAW = 3
 _LEAST_SHRINKAGE = 0.02  # keeps the inverse finite when one unit is the sum of others
 
 
 def _inverse_correlation(gram: Floats, columns: int) -> Floats:
-    units, lengths = len(gram), np.sqrt(np.diag(gram)) + 1e-150
+    units, lengths = len(gram), np.sqrt(np.diag(gram), dtype=float) + 1e-150
     sample = gram / np.outer(lengths, lengths)
     np.fill_diagonal(sample, 1)
     common = np.clip((sample.sum() - units) / max(units * (units - 1), 1), 0, 0.99)
     target = common + (1 - common) * np.eye(units)
     error = _COLUMNS_PER_DRAW * units**2 / columns
     share = max(error / max(((sample - target) ** 2).sum(), error), _LEAST_SHRINKAGE)
-    return np.asarray(np.linalg.inv(sample + share * (target - sample)))
+    return np.linalg.inv(sample + share * (target - sample)).astype(gram.dtype)
 
 
 class _Precision(NamedTuple):
@@ -106,9 +116,14 @@ class _Precision(NamedTuple):
         return np.asarray(self.rows @ halves).reshape(u.shape)
 
 
+_COLUMNS_PER_UNIT = 100  # more would sharpen the correlations by too little to matter
+
+
 def _precision(u: Floats) -> _Precision:
     """Estimate each side's inverse correlations, with the other side's taken out."""
-    dates, p, q = u.shape
+    _, p, q = u.shape
+    dates = min(len(u), round(_COLUMNS_PER_UNIT * max(p / q, q / p, 3)))
+    u = u[np.linspace(0, len(u) - 1, dates).round().astype(int)]
     wide = u.swapaxes(0, 1).reshape(p, -1)
     tall = wide.reshape(-1, q)
     rows = _inverse_correlation(wide @ wide.T, dates * q)
@@ -117,96 +132,145 @@ def _precision(u: Floats) -> _Precision:
         _inverse_correlation((tall @ cols).reshape(p, -1) @ wide.T, dates * q), cols
     )
 
-# %% ../../nbs/extensions/04_bridging.ipynb #9f962be8
+# %% ../../nbs/extensions/04_bridging.ipynb #07b930ec
+@jit
+def _add_filtered(errors: Floats, z: Floats, lagged: Ints, filters: Floats) -> None:
+    for t in range(len(z)):
+        for a in range(len(lagged)):
+            for n in range(z.shape[1]):
+                errors[t, n] += filters[a, n] * z[lagged[a, t], n]
+
+
+@jit
+def _add_unfiltered(z: Floats, errors: Floats, lagged: Ints, filters: Floats) -> None:
+    """Apply the transpose of the filters."""
+    for t in range(len(z)):
+        for a in range(len(lagged)):
+            for n in range(z.shape[1]):
+                z[lagged[a, t], n] += filters[a, n] * errors[t, n]
+
+# %% ../../nbs/extensions/04_bridging.ipynb #d5322b40
+@jit
+def _add_bands(
+    bands: Floats, places: Ints, lagged: Ints, filters: Floats, gains: Floats
+) -> None:
+    for t in range(len(places)):
+        for n in range(places.shape[1]):
+            for a in range(len(lagged)):
+                first = places[lagged[a, t], n]
+                if first < 0:
+                    continue
+                weight = filters[a, n] * gains[t, n] * gains[t, n]
+                for b in range(len(lagged)):
+                    depth = places[lagged[b, t], n] - first
+                    if depth >= 0:
+                        bands[first, depth] += weight * filters[b, n]
+
+
 class _Gaps:
-    """The missing cells, series by series, and the surprises that each one enters."""
+    """The missing cells, and the place of each when they are listed series by series."""
 
     def __init__(self, missing: Bools, lagged: Ints) -> None:
-        series, dates = np.nonzero(missing.T)
-        self.cells, self.size = (dates, series), missing.size
-        # A date predicts one later date at each lag, and near the start an earlier one too.
-        lags = lagged[:, 0, None]
-        later, earlier = dates + lags, dates - lags
-        users = np.vstack([later, earlier[1:]]).T
-        first, count = lags[-1, 0], len(missing)
-        valid = np.vstack(
-            [
-                ((later >= first) | (lags == 0)) & (later < count),
-                ((earlier >= 0) & (earlier < first))[1:],
-            ]
-        ).T
-        self.lag = np.broadcast_to(np.r_[: len(lags), 1 : len(lags)], valid.shape)[valid]
-        self.series = series.repeat(valid.sum(axis=1))
-        self.surprise = users[valid] * missing.shape[1] + self.series
-        self.starts = np.r_[0, valid.sum(axis=1).cumsum()]
-
-    def design(self, filters: Floats, gains: Floats) -> Any:
-        """Return the sparse matrix that takes moves of the cells to moves of the surprises."""
-        from scipy.sparse import csc_matrix
-
-        values = filters[self.lag, self.series] * gains.ravel()[self.surprise]
-        return csc_matrix(
-            (values, self.surprise, self.starts), (self.size, len(self.starts) - 1)
-        )
+        self.lagged, self.cells = lagged, np.flatnonzero(missing)
+        dates, series = np.divmod(self.cells, missing.shape[1])
+        # Spaced out, so that no window reaches from one series into the next.
+        keys = 2 * len(missing) * series + dates
+        self.order = np.argsort(series.astype(np.min_scalar_type(series.max())), kind="stable")
+        self.places = np.full(missing.shape, -1, np.int32)
+        self.places.put(self.cells[self.order], np.arange(len(keys)))
+        keys = keys[self.order]
+        linked = keys.searchsorted(keys + lagged[-1, 0], side="right")
+        self.depth = int((linked - np.arange(len(keys))).max())
 
 
 _MOST_STEPS = 15
 
 
-def _moves(design: Any, u: Floats, precision: _Precision, tolerance: float) -> Floats:
+def _moves(
+    gaps: _Gaps,
+    filters: Floats,
+    gains: Floats,
+    u: Floats,
+    precision: _Precision,
+    tolerance: float,
+) -> Floats:
     """Return the moves of the missing cells that make the surprises likeliest."""
     from scipy.linalg import cho_solve_banded, cholesky_banded
 
-    own = np.outer(np.diag(precision.rows), np.diag(precision.cols)).ravel()
-    scaled = design.copy()
-    scaled.data *= own[scaled.indices % len(own)]
-    normal = (design.T @ scaled).tocoo()
-    lower = normal.row >= normal.col
-    depth, column = (normal.row - normal.col)[lower], normal.col[lower]
-    bands = np.zeros((depth.max(initial=0) + 1, design.shape[1]), order="F")
-    bands[depth, column] = normal.data[lower]
-    bands[0] *= 1 + 1e-6  # a random walk that is never observed has no level
-    factor = cholesky_banded(bands, lower=True, check_finite=False), True
+    def pull(u: Floats) -> Floats:
+        """Return A'Pu."""
+        pulls, weighted = np.zeros_like(u), precision.times(u)
+        weighted *= gains
+        _add_unfiltered(pulls, weighted, gaps.lagged, filters.astype(u.dtype))
+        return pulls.take(gaps.cells).astype(float)
 
-    residual = -(design.T @ precision.times(u.ravel()))
-    moves, direction = np.zeros_like(residual), np.zeros_like(residual)
+    def push(moves: Floats) -> Floats:
+        """Return Ad."""
+        z, errors = np.zeros_like(u), np.zeros_like(u)
+        z.put(gaps.cells, moves)
+        _add_filtered(errors, z, gaps.lagged, filters.astype(u.dtype))
+        return np.multiply(errors, gains, out=errors)
+
+    own = np.sqrt(np.outer(np.diag(precision.rows), np.diag(precision.cols))).ravel()
+    bands = np.zeros((len(gaps.cells), gaps.depth))
+    _add_bands(bands, gaps.places, gaps.lagged, filters * own, gains)
+    bands[:, 0] *= 1 + 1e-6  # a random walk that is never observed has no level
+    factor = cholesky_banded(bands.T, lower=True, check_finite=False), True
+
+    residual = -pull(u)
+    moves, direction, guess = np.zeros((3, len(residual)))
     first = last = 0.0
     for _ in range(_MOST_STEPS):
-        guess = cho_solve_banded(factor, residual, check_finite=False)
+        guess[gaps.order] = cho_solve_banded(factor, residual[gaps.order], check_finite=False)
         size = float(residual @ guess)
         if size <= tolerance**2 * first:
             break
         direction = guess + (size / last if last else 0) * direction
-        response = design.T @ precision.times(design @ direction)
+        response = pull(push(direction))
         step = size / (direction @ response)
         moves += step * direction
         residual -= step * response
         first, last = first or size, size
     return np.asarray(moves)
 
-# %% ../../nbs/extensions/04_bridging.ipynb #c7705e49
+# %% ../../nbs/extensions/04_bridging.ipynb #8c5522c6
 # Shares of the first residual. Finer moves would be far below the error of any fill.
-_TOLERANCES = 0.2, 0.1
+_TOLERANCES = np.array([0.2, 0.1])
+_FINEST_TOLERANCE = 1e-3
 
 
-def bridge(start: Floats, missing: Bools, season: int) -> Floats:
+class Bridge(NamedTuple):
+    """A completed panel, and the mean size of each series' surprises."""
+
+    values: Floats
+    surprises: Floats
+
+
+def bridge(start: Floats, missing: Bools, season: int) -> Bridge:
     """Improve the `missing` cells of `start`, a complete panel of standardised series."""
     dates = len(start)
-    z, missing = start.reshape(dates, -1).copy(), missing.reshape(dates, -1)
     if dates < 3 or not missing.any():
-        return start
+        return Bridge(start, np.ones(start.shape[1:]))
+    z, missing = (
+        start.reshape(dates, -1).copy(),
+        np.ascontiguousarray(missing.reshape(dates, -1)),
+    )
     lagged = _lagged_dates(dates, season)
     gaps, whole = _Gaps(missing, lagged), np.asarray(~missing[lagged].any(axis=0))
-    weights = np.ones(1)
-    for trusted, tolerance in zip((whole, True), _TOLERANCES, strict=True):
+    weights: Floats = np.ones(1, np.float32)
+    # The cells of a nearly empty date can all be off together, and leave little residual.
+    tolerances = (_TOLERANCES * (1 - missing.mean(axis=1).max()) ** 2).clip(
+        min=_FINEST_TOLERANCE
+    )
+    for trusted, tolerance in zip((whole, True), tolerances, strict=True):
         filters = _filters(z, lagged, weights * whole)
-        errors = z.copy()
-        for coefficients, earlier in zip(filters[1:], lagged[1:], strict=True):
-            errors += coefficients * z[earlier]
+        errors = np.zeros(z.shape)
+        _add_filtered(errors, z, lagged, filters)
+        errors = errors.astype(np.float32)
         scales, weights = _weights(errors, whole)
         gains = np.sqrt(weights)
-        gains /= scales
+        gains /= scales.astype(np.float32)
         u = np.multiply(errors, gains, out=errors)
         precision = _precision((u * trusted).reshape(start.shape))
-        z[gaps.cells] += _moves(gaps.design(filters, gains), u, precision, tolerance)
-    return z.reshape(start.shape)
+        z.ravel()[gaps.cells] += _moves(gaps, filters, gains, u, precision, tolerance)
+    return Bridge(z.reshape(start.shape), _NORMAL_MEAN_SIZE * scales.reshape(start.shape[1:]))

@@ -12,18 +12,30 @@ from itertools import product
 import numpy as np
 
 from mefm.engine.arrays import Bools, Floats, Ints, mean_present
+from mefm.engine.compiling import jit
 from mefm.extensions.bridging import bridge
 
 # %% ../../nbs/extensions/04_filling.ipynb #63f5b789
+@jit
+def _join(x: Floats, last_seen: Ints) -> None:
+    for t in range(len(x)):
+        for n in range(x.shape[1]):
+            if not np.isnan(x[t, n]):
+                last = last_seen[n]
+                for gap in range(last + 1, t):
+                    slope = (x[t, n] - x[last, n]) / (t - last) if last >= 0 else 0.0
+                    x[gap, n] = x[t, n] - slope * (t - gap)
+                last_seen[n] = t
+    for n in range(x.shape[1]):
+        for gap in range(last_seen[n] + 1, len(x)):
+            x[gap, n] = x[last_seen[n], n]
+
+
 def straight_lines(x: Floats) -> Floats:
     """Join each series' values across its gaps. One with no value stays NaN."""
-    series = x.reshape(len(x), -1).T.copy()
-    dates = np.arange(len(x))
-    for values in series:
-        gaps = np.isnan(values)
-        if gaps.any() and not gaps.all():
-            values[gaps] = np.interp(dates[gaps], dates[~gaps], values[~gaps])
-    return np.ascontiguousarray(series.T).reshape(x.shape)
+    lines = np.array(x, dtype=float, order="C")
+    _join(lines.reshape(len(x), -1), np.full(x[0].size, -1))
+    return lines
 
 # %% ../../nbs/extensions/04_filling.ipynb #3ffce702
 def _from_row_and_column(table: Floats) -> Floats:
@@ -58,26 +70,27 @@ def _guesses(x: Floats, fitted: Floats, season: int) -> tuple[Floats, Floats]:
     flat = spreads <= 8 * np.spacing(np.abs(means))
     z *= np.divide(1, spreads, np.zeros_like(spreads), where=~flat)
     typical = _from_row_and_column(np.where(flat, np.nan, spreads))
-    steps = typical * np.maximum(np.abs(np.diff(z, axis=0)).sum(axis=0) / len(z), flat)
+    z_steps = np.maximum(np.abs(np.diff(z, axis=0)).sum(axis=0) / len(z), flat)
+    steps, surprises = typical * z_steps, np.empty_like(z_steps)
 
     groups = (np.array_split(np.arange(n), -(-n // _GROUP)) for n in x.shape[1:])
     for rows, cols in product(*groups):
-        block = np.s_[:, rows[0] : rows[-1] + 1, cols[0] : cols[-1] + 1]
-        z[block] = bridge(z[block], missing[block], season)
+        block = np.s_[..., rows[0] : rows[-1] + 1, cols[0] : cols[-1] + 1]
+        z[block], surprises[block] = bridge(z[block], missing[block], season)
     z[:, unseen] -= z[:, unseen].mean(axis=0)
 
-    cells = np.unravel_index(np.flatnonzero(missing), x.shape)
-    series = cells[1:]
-    bridged = means[series] + np.where(unseen, typical, spreads)[series] * z[cells]
+    cells = np.flatnonzero(missing)
+    series = cells % means.size
+    sizes = np.where(unseen, typical, spreads)
+    bridged = means.take(series) + sizes.take(series) * z.take(cells)
     misses = np.sqrt(mean_present(np.moveaxis(np.square(x - fitted), 0, -1)))
     with np.errstate(all="ignore"):
-        trust = [np.fmin((steps / size)[series] ** 2, 1) for size in (spreads, misses)]
-    rivals = [
-        lines[cells] - bridged,
-        trust[0] * (means[series] - bridged),
-        trust[1] * np.nan_to_num(fitted[cells] - bridged),
-    ]
-    return bridged[:, None] + np.column_stack([np.zeros_like(bridged), *rivals]), steps[series]
+        trust = np.fmin(
+            np.array([surprises / z_steps, steps / spreads, steps / misses]) ** 2, 1
+        )
+    rivals = np.array([lines.take(cells), means.take(series), fitted.take(cells)])
+    departures = trust.reshape(3, -1).take(series, axis=1) * np.nan_to_num(rivals - bridged)
+    return np.vstack([bridged, bridged + departures]).T, steps.take(series)
 
 # %% ../../nbs/extensions/04_filling.ipynb #4995a482
 _HIDDEN_SHARE = 0.08
@@ -108,6 +121,7 @@ def _kinds(missing: Bools) -> Ints:
 
 
 _IMAGINARY_HOLES = 40
+_CAUTIOUS = np.array([0.5, 0.5, 0, 0])
 
 
 def _best_blend(errors: Floats) -> Floats:
@@ -125,9 +139,7 @@ def _best_blend(errors: Floats) -> Floats:
     weights = nnls(system, np.eye(len(system))[-1])[0]
     weights /= weights.sum()
     doubt = _IMAGINARY_HOLES * (np.linalg.norm(errors @ weights) / sizes[0]) ** 2
-    return np.asarray(
-        (len(errors) * weights + doubt * np.eye(len(sizes))[0]) / (len(errors) + doubt)
-    )
+    return np.asarray((len(errors) * weights + doubt * _CAUTIOUS) / (len(errors) + doubt))
 
 
 _FEWEST_HOLES = 4
