@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from mefm import datasets, simulation
 from mefm.data.panel import as_panel
 from mefm.data.reading import read_panel
-from mefm.data.transforms import log_growth, standardize
+from mefm.data.transforms import from_growth, log_growth, standardize
 from mefm.data.trimming import trim
 from mefm.estimators.identification import Custom, Linear, Quantile, Reference
 from mefm.estimators.tucker import TuckerComponents, from_tucker
@@ -36,6 +36,7 @@ __all__ = [
     "datasets",
     "fit",
     "fit_plain",
+    "from_growth",
     "from_tucker",
     "load",
     "log_growth",

@@ -2,6 +2,9 @@
 
 import csv
 import datetime as dt
+import io
+import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +17,8 @@ from scipy.io import netcdf_file
 import mefm
 from mefm.model.storage import FORMAT_VERSION
 
-VERSION_1 = Path(__file__).parent / "reference" / "format_1.nc"
+REFERENCE = Path(__file__).parent / "reference"
+VERSION_1 = REFERENCE / "format_1.nc"
 TABLES = ["row_effects", "col_effects", "row_loadings", "col_loadings"]
 SPARSE_TABLES = ["row_dense", "col_dense", "row_penalized", "col_penalized"]
 
@@ -112,12 +116,65 @@ def test_other_coordinates_and_narrow_types(round_trip):
     assert round_trip(mefm.fit(panel.astype("float32"))).data.dtype == "float32"
 
 
-def test_missing_cells_and_rotation(round_trip):
+def test_attributes_of_coordinates(round_trip):
+    panel = small_panel().assign_coords(area=("state", [3.0, 1.0, 2.0], {"units": "km2"}))
+    panel["sector"].attrs["scheme"] = "NAICS"
+    loaded = round_trip(mefm.fit(panel)).data
+    assert (loaded["area"].attrs, loaded["sector"].attrs) == (
+        {"units": "km2"},
+        {"scheme": "NAICS"},
+    )
+
+
+@pytest.mark.parametrize("method", ["ols", "robust"])
+def test_gaps_and_an_absent_unit(round_trip, method):
     panel = small_panel()
     panel[2, 1], panel[4, 0, 0] = np.nan, np.nan
-    loaded = round_trip(mefm.fit(panel, rank=(0, 0), missing="impute"))
+    result = mefm.fit(panel, rank=(0, 0), missing="impute", method=method)
+    loaded = round_trip(result)
     assert np.isnan(loaded.row_effects.iloc[2, 1])
-    round_trip(mefm.fit(small_panel(), rank=(2, 2)).rotate())
+    for use in (lambda r: r.reidentify(rows="median").row_effects, lambda r: r.forecast(2)):
+        assert_allclose(use(loaded), use(result))
+
+
+@pytest.mark.parametrize(
+    ("make", "said"),
+    [
+        (lambda x: mefm.fit(x, rank=(2, 2)).rotate(), "rotated"),
+        (lambda x: mefm.fit(x, rank=(1, 1), loadings="projected"), "projected"),
+        (lambda x: mefm.fit(x, rank=(1, 1), method="robust"), "Method +robust"),
+        (lambda x: mefm.fit(x[:30], rank=(1, 1)).apply(x[30:]), "from other dates"),
+    ],
+)
+def test_the_summary_says_how_a_result_was_made_even_after_loading(round_trip, make, said):
+    data = mefm.simulate(40, 8, 6, seed=0).data
+    assert re.search(said, round_trip(make(data)).summary().tables[0].as_text())
+    assert not re.search(said, mefm.fit(data).summary().tables[0].as_text())
+
+
+@pytest.mark.parametrize("name", ["format_1_gaps", "format_2"])
+def test_a_file_with_gaps_opens_with_the_values_that_it_had(name):
+    """The values beside each file were written down by the release that saved it."""
+    loaded = mefm.load(REFERENCE / f"{name}.nc")
+    for member, values in json.loads((REFERENCE / f"{name}.json").read_text()).items():
+        assert_allclose(getattr(loaded, member), values, atol=1e-12, err_msg=member)
+    assert loaded.convergence.missing_cells == loaded.data.isnull().sum() == 4
+    assert "do not identify 1 of the effects" in loaded.summary().as_text()
+
+
+def test_a_version_1_file_has_its_time_axis_marked():
+    data = mefm.load(REFERENCE / "format_1_gaps.nc").data
+    dated_rows = data.assign_coords(cohort=pd.date_range("2020", periods=5))
+    assert mefm.as_panel(dated_rows).dims == ("wave", "cohort", "sector")
+
+
+def test_a_version_2_file_keeps_its_method_and_weights():
+    loaded = mefm.load(REFERENCE / "format_2.nc")
+    assert re.search("Method +robust\\s+Loadings +rotated", loaded.summary().as_text())
+    assert loaded.data["cohort"].attrs == {"long_name": "month of entry"}
+    assert np.isfinite(loaded.forecast(2)).all()
+    again = loaded.apply(loaded.data[5:])
+    assert_allclose(again.row_effects, loaded.row_effects[5:], atol=1e-4)
 
 
 def test_a_version_1_file_opens_whole():
@@ -203,6 +260,33 @@ def test_labels_stay_text_in_spreadsheets(tmp_path):
     }
     assert {"'=1+1", "'@SUM(A1)", "'+1", "'-x", "$5-$10"} <= cells
     assert not {"=1+1", "@SUM(A1)", "+1", "-x"} & cells
+
+
+def test_the_summary_as_csv_keeps_each_field_whole():
+    result = mefm.fit(small_panel(), rank=(1, 1), cols=mefm.Reference("=1+1", "<b>"))
+    lines = list(csv.reader(io.StringIO(result.summary().as_csv())))
+    assert ["Rank", "(1, 1)"] in lines
+    assert ["Column identification", str(result.cols)] in lines
+
+
+def test_standard_errors_are_exported_beside_their_estimates(tmp_path):
+    result = mefm.fit(mefm.simulate(60, 20, 20, rank=(1, 1), seed=0).data, rank=(1, 1))
+    parts = dict(list(result.to_frame(std_errors=True).groupby("component")))
+    result.save_tables(tmp_path, std_errors=True)
+    for name in ("grand_mean", *TABLES):
+        written = pd.read_csv(tmp_path / f"{name}_std_errors.csv", index_col=0)
+        assert_allclose(parts[name]["std_error"], np.ravel(result.std_errors(name)))
+        assert_allclose(np.ravel(written), parts[name]["std_error"])
+    assert parts["factors"]["std_error"].isna().all()
+
+
+def test_the_summary_prints_each_flagged_line():
+    data = mefm.simulate(60, 12, 8, seed=0).data.copy()
+    data[7, 2, 3] = 1000
+    result = mefm.fit(data)
+    advice = result.diagnose().query("flagged")["advice"]
+    text = "".join(result.summary().as_text().split())
+    assert len(advice) and all("".join(line.split()) in text for line in advice)
 
 
 def test_labels_stay_text_in_html():

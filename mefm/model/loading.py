@@ -11,6 +11,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from mefm.data.time_axis import mark_time
 from mefm.estimators.decomposition import Structure
 from mefm.model.encoding import decode_identification, decode_labels
 from mefm.model.estimates import PAIRED, SIDES, Convergence, Numbers
@@ -54,7 +55,7 @@ def load(path: str | PathLike[str]) -> MEFMResults | SparseResults:
         **header.get("options", {}),  # format 1 has none
     )
     result = MEFMResults(
-        decode_labels(arrays["data"], header["labels"]),
+        mark_time(decode_labels(arrays["data"], header["labels"])),  # format 1 has no mark
         decode_identification(header["rows"]),
         decode_identification(header["cols"]),
         header["convergence"] and Convergence(**header["convergence"]),

@@ -22,7 +22,12 @@ from mefm.model.estimates import Estimates
 from mefm.model.forecasts import backtest, forecast, forecast_interval
 from mefm.model.scoring import apply, outliers
 from mefm.model.sparse_results import SparseResults, make_sparse
-from mefm.model.uncertainty import average_effects, confidence_interval, standard_errors
+from mefm.model.uncertainty import (
+    all_standard_errors,
+    average_effects,
+    confidence_interval,
+    standard_errors,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -337,6 +342,8 @@ class MEFMResults(Estimates):
     def summary(self) -> "Summary":
         """Describe the fit: its shape, identifications, rank and shares of the variation.
 
+        Its notes include each line that `diagnose` flags, unless the data are chunked.
+
         Returns
         -------
         statsmodels.iolib.summary.Summary
@@ -376,7 +383,7 @@ class MEFMResults(Estimates):
         )
 
     def _errors(self) -> dict[str, Any]:
-        return {name: self.std_errors(name) for name in self._members()}
+        return all_standard_errors(self)
 
     def __repr__(self) -> str:
         shape = " x ".join(map(str, self.data.shape))

@@ -19,6 +19,8 @@ from statsmodels.iolib.table import SimpleTable
 
 from mefm.data.dates import find_calendar
 from mefm.engine.arrays import Bools
+from mefm.engine.scanning import is_chunked
+from mefm.model.diagnosis import diagnose
 from mefm.model.estimates import SIDES, Estimates, variance_shares
 from mefm.model.exporting import as_text
 from mefm.parsing.labels import format_dates, some
@@ -128,10 +130,12 @@ def _fit_notes(result: Estimates) -> list[str]:
     calendar = find_calendar(result._dates)
     if calendar and (absent := calendar.positions[-1] + 1 - len(result._dates)):
         notes.append(
-            f"The panel skips {absent:,} of its calendar's dates. Zero blocks and forecasts "
-            "treat the dates on either side of a gap as neighbours."
+            f"The panel skips {absent:,} of its calendar's dates. Zero blocks treat the dates "
+            "on either side of a gap as neighbours."
         )
-    return notes
+    if is_chunked(result.data.data):
+        return [*notes, "The data are chunked, so the checks of diagnose() were not made."]
+    return [*notes, *diagnose(result).query("flagged")["advice"]]
 
 
 def summarise(result: Estimates) -> Summary:
