@@ -8,12 +8,13 @@ __all__ = ['as_panel']
 # %% ../../nbs/data/00_panel.ipynb #f51498ba
 from collections.abc import Collection, Hashable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mefm.data.containers import to_native
 from mefm.data.tables import MAX_CELLS, Options, refuse_early, table_to_panel
 from mefm.data.time_axis import numbered, settle
 from mefm.parsing.date_parsing import looks_like_date
@@ -31,12 +32,6 @@ def _label(data: Any, options: Options) -> xr.DataArray:
                 "is one such variable: choose it with value=."
             )
         data = data[find_name(options.value or names[0], list(data.data_vars), "variable")]
-    parts = data.values() if isinstance(data, dict) else data if isinstance(data, list) else []
-    if any(isinstance(part, pd.DataFrame) for part in parts):
-        raise ValueError(
-            "Join the frames first, so that their labels are matched: "
-            "pd.concat(frames, keys=dates) for a list, or pd.concat(frames) for a dictionary."
-        )
     if not hasattr(data, "ndim"):
         data = np.asarray(data)
     if data.ndim != 3:
@@ -46,6 +41,8 @@ def _label(data: Any, options: Options) -> xr.DataArray:
         )
     if isinstance(data, xr.DataArray):
         return data
+    if isinstance(options.time, list):
+        raise ValueError("A plain array has no columns to join. Give time one name.")
     dims = (options.time or "time", options.row or "row", options.col or "col")
     return numbered(data, dims)
 
@@ -87,7 +84,8 @@ def _index_keys(index: pd.Index, options: Options) -> pd.DataFrame:
         return pd.DataFrame()  # mere row numbers
     keys = index.to_frame(index=False)
     dated = all(map(looks_like_date, keys.iloc[:5, 0]))
-    defaults = [options.time or "time", options.row or "row", options.col or "col"]
+    given = {"time": options.time, "row": options.row, "col": options.col}
+    defaults = [name if isinstance(name, str) else role for role, name in given.items()]
     defaults = defaults if dated or index.nlevels > 2 else defaults[1:]
     keys.columns = [
         name if name is not None else defaults[at] if at < len(defaults) else at
@@ -96,14 +94,23 @@ def _index_keys(index: pd.Index, options: Options) -> pd.DataFrame:
     return keys
 
 # %% ../../nbs/data/00_panel.ipynb #d30929ff
+Names: TypeAlias = Hashable | list[Hashable] | None
+
+
 def to_panel(data: Any, options: Options) -> xr.DataArray:
     """Do the work of `as_panel`, with its options in one object."""
+    data = to_native(data, options)
     if isinstance(data, pd.DataFrame | pd.Series):
         return _from_pandas(data, options)
     if options.where or options.aggregate or options.na_values or options.absent != "missing":
         raise ValueError(
             "where, aggregate, absent and na_values apply to tables. For an array, use the "
             "panel's own methods: .sel(), .where() and .fillna()."
+        )
+    if options.split or isinstance(options.row, list) or isinstance(options.col, list):
+        raise ValueError(
+            "split= and lists for row= and col= apply to tables. Convert a labelled array with "
+            ".to_series(), or rearrange it with .stack() and .unstack()."
         )
     array = _label(data, options)
     return settle(array, options.time, options.row, options.col, options.date_format)
@@ -112,10 +119,11 @@ def to_panel(data: Any, options: Options) -> xr.DataArray:
 def as_panel(
     data: Any,
     *,
-    time: Hashable | None = None,
-    row: Hashable | None = None,
-    col: Hashable | None = None,
-    value: Hashable | list[Hashable] | None = None,
+    time: Names = None,
+    row: Names = None,
+    col: Names = None,
+    value: Names = None,
+    split: str | None = None,
     where: Mapping[Any, Any] | None = None,
     aggregate: str | None = None,
     absent: str = "missing",
@@ -131,15 +139,16 @@ def as_panel(
 
     Parameters
     ----------
-    data : array, DataArray, Dataset, DataFrame or Series
-        A three-dimensional array; a long frame; a Series with three index levels; or a wide
-        frame, with two column levels, or with dates or variables across its columns.
-    time, row, col : str, optional
+    data : array, DataArray, Dataset, data frame, Series, or list or dict of matrices
+        A three-dimensional array; a long frame of pandas, polars or Arrow; a Series with
+        three index levels; a wide frame, with two column levels, or with dates or variables
+        across its columns; or one matrix for each date, matched by label if it has labels.
+    time, row, col : str or list of str, optional
         The columns, levels or dimensions that hold each axis, where the data do not make
-        them plain. An axis that has no name takes the one given.
+        them plain. A list of columns is joined. An axis that has no name takes the one given.
     value : str or list of str, optional
         The column of values, or a list of columns that become the panel's columns.
-    where, aggregate, absent, date_format, decimal, na_values, max_cells : optional
+    split, where, aggregate, absent, date_format, decimal, na_values, max_cells : optional
         How to read a frame, as in `read_panel`.
 
     Returns
@@ -153,5 +162,8 @@ def as_panel(
     >>> mefm.as_panel(np.zeros((12, 3, 2))).dims
     ('time', 'row', 'col')
     """
-    reading = (where, aggregate, absent, date_format, decimal, na_values, max_cells)
-    return to_panel(data, Options(time, row, col, value, *reading))
+    options = Options(
+        *(time, row, col, value, aggregate, date_format, split),
+        *(where, absent, decimal, na_values, max_cells),
+    )
+    return to_panel(data, options)

@@ -6,10 +6,12 @@
 __all__ = ['read_panel']
 
 # %% ../../nbs/data/01_reading.ipynb #2a63a87e
+import io
 import os
-import warnings
-from collections.abc import Collection, Hashable, Iterator, Mapping
-from contextlib import contextmanager
+import re
+import zipfile
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,15 +19,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mefm.data.panel import to_panel
-from mefm.data.tables import MAX_CELLS, Options, refuse_early, table_to_panel
+from mefm.data.panel import Names, to_panel
+from mefm.data.tables import MAX_CELLS, LabelsLostError, Options, refuse_early, table_to_panel
+from mefm.parsing.date_parsing import looks_like_date
 from mefm.parsing.extras import require
-from mefm.parsing.grids import find_table
-from mefm.parsing.labels import some
-from mefm.parsing.text_files import decompress, split_text, to_utf8
+from mefm.parsing.grids import SAMPLE, Heading, check_short_lines, cut_table, find_heading
+from mefm.parsing.labels import listed, warn
+from mefm.parsing.number_parsing import MISSING_MARKS
+from mefm.parsing.text_files import Text, decompress, open_text, to_utf8
 from mefm.parsing.workbooks import read_sheet
 
-# %% ../../nbs/data/01_reading.ipynb #1b409742
+# %% ../../nbs/data/01_reading.ipynb #e12210c0
 def _parquet(path: Path) -> pd.DataFrame:
     require("pyarrow", "parquet")
     return pd.read_parquet(path)
@@ -47,17 +51,37 @@ def _npy(path: Path) -> Any:
     return np.load(path, allow_pickle=False, mmap_mode="r" if large else None)
 
 
-_LOADERS = {
-    ".parquet": _parquet,
-    ".pq": _parquet,
-    ".dta": pd.read_stata,
-    ".nc": _netcdf,
-    ".nc4": _netcdf,
-    ".npy": _npy,
-}
-_WORKBOOKS = (".xlsx", ".xlsm", ".xls")
+def _arrow(path: Path) -> pd.DataFrame:
+    require("pyarrow", "parquet")
+    return pd.read_feather(path)
 
-# %% ../../nbs/data/01_reading.ipynb #f9d9d01f
+# %% ../../nbs/data/01_reading.ipynb #0d85b379
+_LOADERS: dict[bytes, Callable[[Path], Any]] = {
+    rb"PAR1\x15": _parquet,
+    rb"ARROW1\0": _arrow,
+    rb"<stata_dta>|[f-s][\x01\x02]\x01": pd.read_stata,
+    rb"CDF[\x01\x02]|\x89HDF": _netcdf,
+    rb"\x93NUMPY": _npy,
+}
+
+
+def _loader(path: Path) -> Callable[[Path], Any] | None:
+    if path.is_dir() and path.suffix.lower() in (".parquet", ".pq"):
+        return _parquet
+    if not (path.is_file() or path.is_dir()):
+        return None  # a pipe can be read only once
+    with path.open("rb") as file:
+        start = file.read(16)
+    return next((load for mark, load in _LOADERS.items() if re.match(mark, start)), None)
+
+
+def _is_workbook(data: bytes) -> bool:
+    if not data.startswith(b"PK\x03\x04"):
+        return data.startswith(b"\xd0\xcf\x11\xe0")
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        return any(re.match(r"xl/|content\.xml", name) for name in archive.namelist())
+
+# %% ../../nbs/data/01_reading.ipynb #88168f57
 @contextmanager
 def _opening(path: Path) -> Iterator[None]:
     try:
@@ -66,43 +90,90 @@ def _opening(path: Path) -> Iterator[None]:
         raise
     except Exception as error:
         ours = type(error) is ValueError and str(error).endswith(".")
-        advice = "" if ours else ". Check that it is whole, and of the kind that its name says."
+        advice = "" if ours else ". Check that it is whole."
         raise ValueError(f"Cannot read {path.name}. {error}{advice}") from error
 
-# %% ../../nbs/data/01_reading.ipynb #2bf90178
-def _from_text(
-    path: Path, options: Options, encoding: str | None, sep: str | None, header_line: Any
-) -> xr.DataArray:
-    if sep is not None and len(sep.encode()) != 1:
-        raise ValueError(f"sep must be one character, such as ';' or ' ', not {sep!r}.")
-    with _opening(path):
-        text, assumed = to_utf8(decompress(path.read_bytes()), encoding)
-    if len(text) > 2**24:
-        start = text[: text.find(b"\n", 2**23)]
-        refuse_early(lambda: find_table(split_text(start, sep)[0], header_line), options)
-    with _opening(path):
-        grid, sep = split_text(text, sep)
-    del text
-    table = find_table(grid, header_line)
-    panel = table_to_panel(table, options, as_text=True, expect_commas=sep == ";")
-    labels = (label for dim in panel.dims[1:] for label in panel.get_index(dim))
-    if assumed and (accented := [label for label in labels if not label.isascii()]):
-        warnings.warn(
-            f"{path.name} does not say how it is encoded. As Western European text it has the "
-            f"labels {some(map(repr, accented), len(accented))}. Pass encoding='cp1252' if "
-            "they are right, or else the file's own encoding.",
-            stacklevel=3,
-        )
-    return panel
+# %% ../../nbs/data/01_reading.ipynb #99d79e51
+_LARGE = 2**18  # bytes
+_PLAIN = re.compile(r"-?(0|[1-9]\d*)(\.\d*)?([eE][-+]?\d+)? *")
 
-# %% ../../nbs/data/01_reading.ipynb #60b4c1b8
+
+def _types(text: Text, heading: Heading, options: Options, marks: set[str]) -> dict[int, str]:
+    """Choose "float" for the columns of values and "category" for those of labels."""
+    start, types = text.cells(heading.first, SAMPLE), {}
+    selected = {str(name).casefold() for name in options.where or ()}
+    for at, name in zip(heading.places, heading.typed, strict=True):
+        cells = {cell for cell in start.get(at, []) if cell not in marks}
+        plain = all(map(_PLAIN.fullmatch, cells)) and name.casefold() not in selected
+        leading = at in heading.places[:1] or (
+            at != heading.places[-1]
+            and len(heading.places) < 9
+            and not any("." in x for x in cells)
+        )
+        if (
+            plain
+            and cells
+            and not leading
+            and not any(isinstance(x, list) for x in (options.time, options.row, options.col))
+        ):
+            types[at] = "float"
+        elif plain or 2 * len(cells) < len(start) or all(map(looks_like_date, cells)):
+            types[at] = "category"
+    return types
+
+
+def _from_text(
+    text: Text, options: Options, header_line: Sequence[int], path: Path
+) -> xr.DataArray:
+    with _opening(path):
+        top = text.cells(count=max(header_line, default=0) + 2 * SAMPLE)
+    heading = find_heading(top, header_line, options.split)
+    commas, marks = text.sep == ";", {*MISSING_MARKS, *map(str, options.na_values)}
+
+    def arrange(body: pd.DataFrame) -> xr.DataArray:
+        table = cut_table(body, heading)
+        check_short_lines(table, heading, text.fields, strict=text.sep == " ")
+        return table_to_panel(table, options, as_text=True, expect_commas=commas)
+
+    if len(text.data) > 2**24:
+        refuse_early(lambda: cut_table(text.cells(heading.first, 200_000), heading), options)
+    if len(text.data) > _LARGE and (options.decimal or ".,"[commas]) == ".":
+        body = None
+        with suppress(ValueError):
+            body = text.cells(heading.first, None, _types(text, heading, options, marks), marks)
+        with suppress(LabelsLostError):
+            if body is not None:
+                return arrange(body)
+    with _opening(path):
+        body = text.cells(heading.first)
+    return arrange(body)
+
+# %% ../../nbs/data/01_reading.ipynb #30d4ae2a
+def _warn_of_encoding(panel: xr.DataArray, path: Path) -> None:
+    labels = (label for dim in panel.dims[1:] for label in panel.get_index(dim))
+    if accented := [label for label in labels if not label.isascii()]:
+        warn(
+            f"{path.name} does not say how it is encoded. As Western European text it has the "
+            f"labels {listed(accented)}. Pass encoding='cp1252' if they are right, or else "
+            "the file's own encoding."
+        )
+
+
+def _refuse_idle(path: Path, kind: str, **arguments: object) -> None:
+    for name in (name for name, given in arguments.items() if given is not None):
+        raise ValueError(
+            f"{name}= does not apply to {path.name}, which is {kind}. Leave it out."
+        )
+
+# %% ../../nbs/data/01_reading.ipynb #e0cc547f
 def read_panel(
     path: str | os.PathLike[str],
     *,
-    time: Hashable | None = None,
-    row: Hashable | None = None,
-    col: Hashable | None = None,
-    value: Hashable | list[Hashable] | None = None,
+    time: Names = None,
+    row: Names = None,
+    col: Names = None,
+    value: Names = None,
+    split: str | None = None,
     where: Mapping[Any, Any] | None = None,
     aggregate: str | None = None,
     absent: str = "missing",
@@ -118,20 +189,24 @@ def read_panel(
     """Read a panel from a file.
 
     A table may be long, or have dates or variables across its columns, or two header rows.
-    Titles, blank rows and footnotes are passed over. The options are needed only where the
-    file is ambiguous, and the error then names the one to use.
+    Titles, blank rows and footnotes are passed over, and anything else that is left out or
+    merged is named in a warning. The options are needed only where the file is ambiguous,
+    and the error then names the one to use.
 
     Parameters
     ----------
     path : str or path
-        An Excel (.xlsx, .xlsm, .xls), Parquet (.parquet, .pq), Stata (.dta), netCDF (.nc,
-        .nc4) or NumPy (.npy) file. Any other is read as delimited text, which may be
-        compressed with gzip, bzip2, xz or zip.
-    time, row, col : str, optional
+        A workbook (Excel or OpenDocument), a Parquet, Arrow, Stata, netCDF or NumPy file, or
+        text, which may be compressed with gzip, bzip2, xz or zip. The content decides which.
+    time, row, col : str or list of str, optional
         The columns that hold each axis, in any letter case, where the file does not make
-        them plain. An axis that has no name in the file takes the one given.
+        them plain. A list is joined, as in ``time=["year", "month"]``. An axis that has no
+        name in the file takes the one given.
     value : str or list of str, optional
         The column of values, or a list of columns that become the panel's columns.
+    split : str, optional
+        What separates the row label from the column label in headers such as ``ME1 BM2``, or
+        in a lone column of such labels. Parts that never vary are dropped.
     where : mapping, optional
         Keep only the lines with these labels, as in ``{"FREQ": "Q", "AREA": ["US", "NO"]}``.
         A function of the label, true for those to keep, also serves.
@@ -172,8 +247,10 @@ def read_panel(
     ...     mefm.read_panel(file).shape
     (365, 10, 5)
     """
-    reading = (where, aggregate, absent, date_format, decimal, na_values, max_cells)
-    options = Options(time, row, col, value, *reading)
+    options = Options(
+        *(time, row, col, value, aggregate, date_format, split),
+        *(where, absent, decimal, na_values, max_cells),
+    )
     if not isinstance(path, str | os.PathLike):
         raise ValueError(
             "read_panel takes the path of a file. For data in memory, use as_panel."
@@ -181,16 +258,35 @@ def read_panel(
     file = Path(path).expanduser()
     if not file.exists():
         raise FileNotFoundError(f"There is no file {file.absolute()}.")
-    suffix = file.suffix.lower()
-    given = {"encoding": encoding, "sep": sep, "header_line": header_line, "sheet": sheet}
-    idle = ["sheet"] if suffix not in _WORKBOOKS else ["encoding", "sep"]
-    for name in given if suffix in _LOADERS else idle:
-        if given[name] is not None:
-            raise ValueError(f"{name}= does not apply to {file.name}. Leave it out.")
-    if suffix not in (*_LOADERS, *_WORKBOOKS):
-        return _from_text(file, options, encoding, sep, header_line)
+    if sep is not None and len(sep.encode()) != 1:
+        raise ValueError(f"sep must be one character, such as ';' or ' ', not {sep!r}.")
+    lines = [] if header_line is None else np.ravel(header_line).tolist()
+    if not all(isinstance(line, int) for line in lines):
+        raise ValueError(f"header_line must be a number, counting from 1, not {header_line!r}.")
+    if load := _loader(file):
+        given = {"encoding": encoding, "sep": sep, "header_line": header_line, "sheet": sheet}
+        _refuse_idle(file, "neither text nor a workbook", **given)
+        with _opening(file):
+            loaded = load(file)
+        return to_panel(loaded, options)
     with _opening(file):
-        data = _LOADERS[suffix](file) if suffix in _LOADERS else read_sheet(file, sheet)
-    if suffix in _LOADERS:
-        return to_panel(data, options)
-    return table_to_panel(find_table(data, header_line), options, as_text=True)
+        data = file.read_bytes()
+        data = data if _is_workbook(data) else decompress(data)
+        if not data or data.isspace():
+            raise ValueError("It is empty, so there is no table to read.")
+        grid = read_sheet(data, sheet) if _is_workbook(data) else None
+    if grid is not None:
+        _refuse_idle(file, "a workbook", encoding=encoding, sep=sep)
+        top = grid.iloc[: max(lines, default=0) + 2 * SAMPLE]
+        heading = find_heading(top, lines, split)
+        return table_to_panel(
+            cut_table(grid.loc[heading.first :], heading), options, as_text=True
+        )
+    _refuse_idle(file, "text", sheet=sheet)
+    with _opening(file):
+        data, assumed = to_utf8(data, encoding)
+        text = open_text(data, sep)
+    panel = _from_text(text, options, lines, file)
+    if assumed:
+        _warn_of_encoding(panel, file)
+    return panel

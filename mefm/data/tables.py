@@ -7,6 +7,8 @@ __all__ = []
 
 # %% ../../nbs/data/02_tables.ipynb #1768d1fa
 import math
+import unicodedata
+import warnings
 from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -15,12 +17,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mefm.data.layouts import Layout, find_layout
 from mefm.data.time_axis import mark_time
 from mefm.engine.arrays import Floats, Ints
-from mefm.parsing.date_parsing import looks_like_date, numbering, parse_dates
-from mefm.parsing.labels import format_dates, some
+from mefm.parsing.compounds import unpack_keys
+from mefm.parsing.date_parsing import join_date_parts, numbering, parse_dates
+from mefm.parsing.labels import format_dates, listed, some, tidy, warn
 from mefm.parsing.number_parsing import parse_numbers
-from mefm.parsing.roles import TIME_NAMES, find_name, find_roles, fold, tidy
+from mefm.parsing.roles import Request, find_name, fold
 
 # %% ../../nbs/data/02_tables.ipynb #8a043c40
 MAX_CELLS = 200_000_000
@@ -28,17 +32,11 @@ _AGGREGATES = ("sum", "mean", "median", "min", "max", "count")
 
 
 @dataclass(frozen=True)
-class Options:
+class Options(Request):
     """What the user has said about a table."""
 
-    time: Hashable | None = None
-    row: Hashable | None = None
-    col: Hashable | None = None
-    value: Hashable | list[Hashable] | None = None
     where: Mapping[Any, Any] | None = None
-    aggregate: str | None = None
     absent: str = "missing"
-    date_format: str | None = None
     decimal: str | None = None
     na_values: Collection[str | float] = ()
     max_cells: int = MAX_CELLS
@@ -58,10 +56,18 @@ class Options:
             raise ValueError("where must map columns to labels, as in where={'FREQ': 'Q'}.")
         if not pd.api.types.is_list_like(self.na_values):
             object.__setattr__(self, "na_values", [self.na_values])
-        if pd.api.types.is_list_like(self.value) and not isinstance(self.value, tuple):
-            object.__setattr__(self, "value", list(self.value))  # type: ignore[arg-type]
+        if self.split is not None and not (isinstance(self.split, str) and self.split):
+            raise ValueError(f"split must be a separator, such as ' ', not {self.split!r}.")
+        for name in ("time", "row", "col", "value"):
+            given = getattr(self, name)
+            if given is None or not pd.api.types.is_list_like(given):
+                continue
+            if not (names := list(given)):
+                raise ValueError(f"{name} is an empty list. Name a column, or leave it out.")
+            alone = len(names) == 1 and name != "value"
+            object.__setattr__(self, name, names[0] if alone else names)
 
-# %% ../../nbs/data/02_tables.ipynb #4b142a7e
+# %% ../../nbs/data/02_tables.ipynb #56eeee9e
 @dataclass(frozen=True)
 class _Axis:
     labels: pd.Index
@@ -71,8 +77,10 @@ class _Axis:
 def _axis(cells: Any, name: Hashable, place: Callable[[int], str], as_text: bool) -> _Axis:
     codes, labels = pd.factorize(cells)
     if as_text:
-        merged, labels = pd.factorize(np.array([tidy(x) for x in labels], dtype=object))
-        codes = merged[codes]
+        merged, labels = pd.factorize(
+            np.array([tidy(x) for x in labels.tolist()], dtype=object)
+        )
+        codes = np.r_[merged, -1][codes]
     labels = pd.Index(labels, name=name, tupleize_cols=False)
     blank = np.flatnonzero(np.r_[labels.astype(object).isin([""]), True][codes]).tolist()
     if blank:
@@ -83,9 +91,12 @@ def _axis(cells: Any, name: Hashable, place: Callable[[int], str], as_text: bool
     return _Axis(labels, codes[None, :] if isinstance(cells, pd.Index) else codes[:, None])
 
 
-def _in_time_order(axis: _Axis, date_format: str | None) -> _Axis:
+def _in_time_order(axis: _Axis, parts: pd.DataFrame | None, date_format: str | None) -> _Axis:
     labels = axis.labels
-    dates = parse_dates(labels, date_format)
+    if parts is None:
+        dates = parse_dates(labels, date_format)
+    else:
+        dates = join_date_parts(parts.loc[labels], date_format)
     if dates is not None:
         if date_format is None and dates.dtype.kind in "if" and 1e4 < min(dates) < 1e5:
             raise ValueError(
@@ -100,11 +111,49 @@ def _in_time_order(axis: _Axis, date_format: str | None) -> _Axis:
         order = numbers.argsort()
     else:
         raise ValueError(
-            f"The labels of {labels.name!r}, {some(map(repr, labels), len(labels), 3)}, are "
+            f"The labels of {labels.name!r}, {listed(labels, 3)}, are "
             "not dates in a known form, so their order is unknown. Name the dates with time=, "
             "or describe them with date_format=, such as '%d/%m/%Y'."
         )
     return _Axis(labels[order], np.argsort(order)[axis.codes])
+
+# %% ../../nbs/data/02_tables.ipynb #cdb93105
+def _spelling(label: object) -> object:
+    if not isinstance(label, str):
+        return label
+    return fold(unicodedata.normalize("NFKC", label).replace("\u200b", "")).rstrip(". ")
+
+
+def _merge_spellings(axis: _Axis, time: _Axis, other: _Axis, combining: bool) -> _Axis:
+    labels = axis.labels.tolist()
+    groups = pd.factorize(pd.Index(map(_spelling, labels), dtype=object, tupleize_cols=False))[
+        0
+    ]
+    if groups.max() + 1 == len(labels):
+        return axis
+    codes, rest = np.broadcast_arrays(axis.codes, time.codes * len(other.labels) + other.codes)
+    alike = (np.bincount(groups) > 1)[groups][codes]
+    cells = pd.DataFrame(
+        {"group": groups[codes[alike]], "rest": rest[alike], "code": codes[alike]}
+    )
+    cells = cells.drop_duplicates()
+    apart = set(cells.loc[cells.duplicated(["group", "rest"]), "group"])
+    target, merged = np.arange(len(labels)), []
+    for group, members in cells.groupby("group")["code"]:
+        best, *others = (
+            members.value_counts(sort=False).sort_values(ascending=False, kind="stable").index
+        )
+        if group not in apart:
+            target[others] = best
+            merged += [f"{labels[at]!r} as {labels[best]!r}" for at in others]
+        elif combining:
+            warn(
+                f"Kept {listed(labels[at] for at in [best, *others])} apart, though they are spelt alike."
+            )
+    if merged:
+        warn(f"In {axis.labels.name!r}, read {some(merged, len(merged), 10)}.")
+    renumbered, kept = pd.factorize(target)
+    return _Axis(axis.labels[kept], renumbered[axis.codes])
 
 # %% ../../nbs/data/02_tables.ipynb #6fb376a8
 class _TooLargeError(ValueError):
@@ -135,7 +184,7 @@ def _refuse_duplicates(
 
     clash = spare.iloc[np.flatnonzero(flat == repeated[0]) // (len(flat) // len(spare))]
     differing = [
-        f"{name!r} ({some(map(repr, labels), len(labels), 3)})"
+        f"{name!r} ({listed(labels, 3)})"
         for name, column in clash.items()
         if len(labels := column.unique().tolist()) > 1
     ]
@@ -153,7 +202,7 @@ def _aggregate(flat: Ints, values: Floats, how: str) -> tuple[Ints, Floats]:
     spoilt = np.isin(cells, flat[np.isnan(values)]) & (how != "count")
     return cells, np.where(spoilt, np.nan, combined.to_numpy(float))
 
-# %% ../../nbs/data/02_tables.ipynb #19e2d662
+# %% ../../nbs/data/02_tables.ipynb #7b00f990
 def _select(table: pd.DataFrame, where: Mapping[Any, Any]) -> pd.DataFrame:
     keep = np.ones(len(table), dtype=bool)
     for name, wanted in where.items():
@@ -161,109 +210,83 @@ def _select(table: pd.DataFrame, where: Mapping[Any, Any]) -> pd.DataFrame:
         if callable(wanted):
             chosen = [at for at, label in enumerate(labels) if wanted(label)]
         else:
-            listed = wanted if pd.api.types.is_list_like(wanted) else [wanted]
+            asked = wanted if pd.api.types.is_list_like(wanted) else [wanted]
             known = [tidy(label) if isinstance(label, str) else label for label in labels]
             distinct = list(dict.fromkeys(known))
-            found = {find_name(one, distinct, f"{name} label") for one in listed}
+            found = {find_name(one, distinct, f"{name} label") for one in asked}
             chosen = [at for at, label in enumerate(known) if label in found]
+            alike = set(map(_spelling, found))
+            if others := [x for x in distinct if _spelling(x) in alike and x not in found]:
+                warn(f"where= left out {listed(others)}. List each spelling that you want.")
         keep &= np.isin(codes, chosen)
     if not keep.any():
         raise ValueError(f"No row meets all of where={where}. Loosen one of the conditions.")
     return table[keep]
 
-# %% ../../nbs/data/02_tables.ipynb #e3a88f59
-def _two_levels(table: pd.DataFrame, options: Options) -> list[Any]:
-    header = table.columns[1:]
-    keys = [table.iloc[:, 0].rename(table.columns[0][0]), *map(header.get_level_values, (0, 1))]
-    names = [key.name for key in keys]
-    order = [
-        names.index(find_name(name, names, "level"))
-        if name is not None and (all(names) or fold(name) in map(fold, names))
-        else None
-        for name in (options.time, options.row, options.col)
-    ]
-    free = [at for at in range(3) if at not in order]
-    if len(free) != order.count(None):
-        raise ValueError(f"time, row and col must name different levels of {names}.")
-    if order[0] is None:
-        samples = {at: keys[at].unique()[:5] for at in free if fold(names[0]) not in TIME_NAMES}
-        dated = [at for at, labels in samples.items() if all(map(looks_like_date, labels))]
-        free.sort(key=lambda at: at not in dated[:1])
-    return [keys[free.pop(0) if at is None else at] for at in order]
+# %% ../../nbs/data/02_tables.ipynb #87f6c6b8
+def _layout(table: pd.DataFrame, options: Options) -> Layout:
+    if table.empty:
+        raise ValueError("The table has no data. It needs a header and at least one row.")
+    table = unpack_keys(table)
+    return find_layout(_select(table, options.where) if options.where else table, options)
 
 
-def _split(
-    table: pd.DataFrame, options: Options
-) -> tuple[list[Any], pd.DataFrame, pd.DataFrame]:
-    """Return each axis's labels, a Series or a header; the values; and the other columns."""
-    if table.columns.nlevels == 2:
-        return _two_levels(table, options), table.iloc[:, 1:], table.iloc[:, :0]
-    names = (options.time, options.row, options.col, options.value)
-    counting = options.aggregate == "count"
-    roles = find_roles(table, *names, counting=counting, formatted=bool(options.date_format))
-    block = table.loc[:, list(dict.fromkeys(roles.values))]
-    keys = [block.columns if key is None else table[key] for key in roles.keys]
-    return keys, block, table.loc[:, ~table.columns.isin([*roles.keys, *roles.values])]
-
-
-def _dimension_names(keys: list[Any], options: Options) -> list[str]:
-    defaults = {"time": options.time, "row": options.row, "col": options.col}
-    names = [
-        str(given if isinstance(given, str) else key.name or default).strip()
-        for key, (default, given) in zip(keys, defaults.items(), strict=True)
-    ]
-    return names if len(set(names)) == 3 else list(defaults)
-
-# %% ../../nbs/data/02_tables.ipynb #204e3d9d
 def refuse_early(start: Callable[[], pd.DataFrame], options: Options) -> None:
     """Refuse a table whose first rows alone imply too many cells."""
     if options.row is None or options.col is None:
         return  # the whole table might give its columns other roles
     try:
-        table = start()
-        keys = _split(_select(table, options.where) if options.where else table, options)[0]
-        sizes = dict(
-            zip(_dimension_names(keys, options), (k.nunique() for k in keys), strict=True)
-        )
+        with warnings.catch_warnings(action="ignore"):
+            table = start()
+            layout = _layout(table, options)
+        sizes = {key.name: key.nunique() for key in layout.keys}
         _check_size(sizes, f"The first {len(table):,} rows alone", options.max_cells)
     except ValueError as error:
         # Any other fault is better reported from the whole table.
         if isinstance(error, _TooLargeError):
             raise
 
-# %% ../../nbs/data/02_tables.ipynb #959d849e
+# %% ../../nbs/data/02_tables.ipynb #060ad5cd
+class LabelsLostError(Exception):
+    """A column of labels was read as numbers."""
+
+
+def _axes(layout: Layout, options: Options, as_text: bool) -> list[_Axis]:
+    if as_text and any(key.dtype.kind == "f" for key in layout.keys):
+        raise LabelsLostError
+    time, row, col = (
+        _axis(key, key.name, layout.cell if isinstance(key, pd.Index) else layout.line, as_text)
+        for key in layout.keys
+    )
+    sizes = {axis.labels.name: len(axis.labels) for axis in (time, row, col)}
+    _check_size(sizes, f"The table's {len(layout.values):,} rows", options.max_cells)
+    if layout.doubt and options.absent != "zero":  # which announces a sparse table
+        raise ValueError(layout.doubt)
+    time = _in_time_order(time, layout.parts[0], options.date_format)
+    row = _merge_spellings(row, time, col, bool(options.aggregate))
+    return [time, row, _merge_spellings(col, time, row, bool(options.aggregate))]
+
+
+def _coordinates(axes: list[_Axis], layout: Layout, as_text: bool) -> dict[Hashable, Any]:
+    coords = {axis.labels.name: (axis.labels.name, axis.labels.to_numpy()) for axis in axes}
+    for axis, parts in zip(axes[1:], layout.parts[1:], strict=True):
+        for name, part in [] if parts is None else parts.loc[axis.labels].items():
+            labels = np.array([tidy(x) for x in part], object) if as_text else part.to_numpy()
+            coords.setdefault(tidy(name), (axis.labels.name, labels))
+    return coords
+
+
 def table_to_panel(
     table: pd.DataFrame, options: Options, *, as_text: bool = False, expect_commas: bool = False
 ) -> xr.DataArray:
     """Arrange a table as a panel; `as_text` makes its labels tidy text."""
-    if table.empty:
-        raise ValueError("The table has no data. It needs a header and at least one row.")
-    table = _select(table, options.where) if options.where else table
-    keys, block, spare = _split(table, options)
-    width = max(block.shape[1], 1)
-
-    def line(at: int) -> str:
-        return f"{table.index.name or 'row'} {table.index[at]}"
-
-    def place(at: int) -> str:
-        return line(at // width) + (
-            f", column {block.columns[at % width]!r}" if width > 1 else ""
-        )
-
-    names = _dimension_names(keys, options)
-    axes = [
-        _axis(key, name, place if isinstance(key, pd.Index) else line, as_text)
-        for key, name in zip(keys, names, strict=True)
-    ]
-    sizes = {name: len(axis.labels) for name, axis in zip(names, axes, strict=True)}
-    _check_size(sizes, f"The table's {len(table):,} rows", options.max_cells)
-    axes[0] = _in_time_order(axes[0], options.date_format)
+    layout = _layout(table, options)
+    axes, block = _axes(layout, options, as_text), layout.values
     shape = [len(axis.labels) for axis in axes]
     flat = ((axes[0].codes * shape[1] + axes[1].codes) * shape[2] + axes[2].codes).ravel()
-
     values = parse_numbers(
-        block.to_numpy().ravel() if block.size else np.ones(len(table)),
-        place,
+        block.to_numpy().ravel() if block.size else np.ones(len(block)),
+        layout.cell,
         decimal=options.decimal,
         na_values=options.na_values,
         expect_commas=expect_commas,
@@ -273,13 +296,15 @@ def table_to_panel(
     filled = np.zeros(math.prod(shape), dtype=bool)
     filled[flat] = True
     if np.count_nonzero(filled) < len(flat):
-        _refuse_duplicates(axes, flat, spare, place)
+        _refuse_duplicates(axes, flat, layout.spare, layout.cell)
     cells = np.full(filled.size, 0.0 if options.absent == "zero" else np.nan)
     cells[flat] = values
 
-    long = block.size and all(isinstance(key, pd.Series) for key in keys)
-    title = block.columns[0] if long else None
-    title = options.value if isinstance(options.value, str) else title
-    coords = [(axis.labels.name, axis.labels.to_numpy()) for axis in axes]
-    name = title if isinstance(title, str) else None
-    return mark_time(xr.DataArray(cells.reshape(shape), coords, name=name))
+    long = block.size and all(isinstance(key, pd.Series) for key in layout.keys)
+    title = (
+        options.value if isinstance(options.value, str) else block.columns[0] if long else None
+    )
+    dims, name = [axis.labels.name for axis in axes], title if isinstance(title, str) else None
+    return mark_time(
+        xr.DataArray(cells.reshape(shape), _coordinates(axes, layout, as_text), dims, name)
+    )

@@ -42,9 +42,9 @@ def _compile(form: str) -> re.Pattern[str]:
 
 
 _FORMS = {
-    "years": ["(?:yr?)?%Y", r"%Y \[yr\d{4}\]"],
+    "years": ["(?:yr?|x)?%Y", r"%Y \[yr\d{4}\]"],
     "half-years": ["%Y_[hs]%h", "[hs]%h_%Y"],
-    "quarters": ["%Y_q%q", "q%q_%Y", "%qq_%Y"],
+    "quarters": ["%Y_[qkt]%q", "q%q_%Y", "%qq_%Y"],
     "months": ["%Y_m%m", r"%Y(?=\D)_%m", "%m[-/. ]%Y", r"%Y(?=\d\d$)%m", "%b_%Y", "%Y_%b"],
     "weeks": ["%Y_w%V"],
     "days": [

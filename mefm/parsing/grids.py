@@ -7,24 +7,27 @@ __all__ = []
 
 # %% ../../nbs/parsing/06_grids.ipynb #fbea082e
 import re
-from itertools import dropwhile
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import accumulate, dropwhile, takewhile
 from statistics import median_low
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mefm.parsing.date_parsing import looks_like_date
-from mefm.parsing.labels import some
-from mefm.parsing.number_parsing import is_number
+from mefm.parsing.compounds import find_separator
+from mefm.parsing.date_parsing import looks_like_date, read_period
+from mefm.parsing.labels import some, warn
+from mefm.parsing.number_parsing import is_missing, is_number
+from mefm.parsing.roles import TIME_NAMES, fold, is_blank
 
-# %% ../../nbs/parsing/06_grids.ipynb #5cb971fd
+# %% ../../nbs/parsing/06_grids.ipynb #6b51ba24
 Row = list[str]
-_SAMPLE = 200
+SAMPLE = 200  # rows at either end that are looked at one by one
 
 
 def _rows(grid: pd.DataFrame) -> list[Row]:
-    return [[str(cell).strip() for cell in row] for row in grid.to_numpy()]
+    return [[str(x).strip() for x in row] for row in grid.to_numpy(object, na_value="")]
 
 
 def _filled(row: Row) -> int:
@@ -41,18 +44,34 @@ def _recurring(row: Row, others: list[Row]) -> int:
     )
 
 
-def _without_blanks(grid: pd.DataFrame) -> pd.DataFrame:
-    """Drop the rows and columns that are wholly blank, looking at few of the others."""
-    cells = [grid[name].to_numpy() for name in grid]
+def _without_blank_rows(grid: pd.DataFrame) -> pd.DataFrame:
     blank = np.arange(len(grid))
-    for column in cells:
-        codes, distinct = pd.factorize(column[blank])
-        blank = blank[np.array([not str(cell).strip() for cell in distinct], bool)[codes]]
-    used = [any(str(cell).strip() for cell in column) for column in cells]
-    grid = grid.drop(index=grid.index[blank]) if len(blank) else grid
-    return grid if all(used) else grid.loc[:, used]
+    for at in range(grid.shape[1]):
+        if not len(blank := blank[is_blank(grid.iloc[blank, at] if at else grid.iloc[:, 0])]):
+            break
+    return grid.drop(index=grid.index[blank]) if len(blank) else grid
 
-# %% ../../nbs/parsing/06_grids.ipynb #91333373
+
+def _quote(lines: pd.Index, rows: list[Row]) -> str:
+    texts = (", ".join(filter(None, row))[:40] for row in rows)
+    cited = (
+        f"{lines.name} {line} ({text!r})" for line, text in zip(lines, texts, strict=False)
+    )
+    return some(cited, len(rows), 10)
+
+# %% ../../nbs/parsing/06_grids.ipynb #6cc3694a
+def _carried(row: Row) -> Row:
+    return list(accumulate(row, lambda last, cell: cell or last))
+
+
+def _years_above(upper: Row, lower: Row) -> Row | None:
+    joined = [f"{year} {part}" for year, part in zip(_carried(upper), lower, strict=True)]
+    dated = [bool(x and read_period(y)) for x, y in zip(lower, joined, strict=True)]
+    if any(dated[:2]) or sum(dated) < 2 or any(map(is_number, lower)):
+        return None
+    return [joined[at] if dated[at] else lower[at] or upper[at] for at in range(len(lower))]
+
+
 def _is_double(rows: list[Row]) -> bool:
     """Say whether the rows open with a header of two."""
     first = next((row for row in rows[2:] if _extent(row) > 1), None)
@@ -67,113 +86,264 @@ def _is_double(rows: list[Row]) -> bool:
     grouped = len(set(outer)) < len(outer) or not all(outer)
     if len(set(inner)) == len(inner) and not (grouped and all(outer)):
         return False
-    if looks_like_date(first[0]):
-        return True
+    if looks_like_date(first[0]):  # under distinct headers, the lower row may be units
+        return grouped or not (find_separator(outer) or lower[0] == "" != upper[0])
     dated = any(sum(map(looks_like_date, set(level))) > 1 for level in (outer, inner))
     words = [["" if is_number(cell) else cell for cell in row[:2]] for row in (upper, lower)]
     data = any(_recurring(row, below) for row in words)
     return bool(dated or re.search(r"\d", first[0])) and grouped and not data
 
 
-def _is_single(rows: list[Row], width: int) -> bool:
-    """Say whether the rows open with one that can only be a header."""
-    row, *below = rows
-    values = any(is_number(cell) and not looks_like_date(cell) for cell in row)
+def _names_time(row: Row) -> bool:
+    return any(fold(x) in TIME_NAMES for x in row) or sum(map(looks_like_date, row)) > 1
+
+
+def _is_title(row: Row, rows: list[Row], width: int) -> bool:
+    """Say whether a better header than `row` opens the rows below it."""
+    if len(rows) < 2 or _is_double(rows):
+        return len(rows) > 1
+    after, *below = rows
+    if len(set(after) - {""}) < width or looks_like_date(after[0]):
+        return False
+    values = any(is_number(cell) and not looks_like_date(cell) for cell in after)
     records = [other for other in below if re.search(r"\d", "".join(other))]
-    data = values or looks_like_date(row[0]) or _recurring(row, records)
-    return bool(below) and _filled(row) >= width and not data
+    return not (values or _recurring(after, records) or _names_time(row) > _names_time(after))
 
 
-def _find_header(rows: list[Row], lines: pd.Index) -> list[int]:
+def _is_data(row: Row, below: list[Row]) -> bool:
+    return _recurring(row[:3], below) >= 2 and any(map(is_number, row))
+
+
+def _find_header(rows: list[Row], lines: pd.Index, split: str | None) -> list[int]:
     width = median_low([_extent(row) for row in rows if _filled(row) >= 3] or [0])
     for at, row in enumerate(rows[:-1] if width else []):
-        if _is_double(rows[at:]):
+        wide = _extent(row) >= width and _filled(row) >= 2
+        if wide and split and sum(split in cell for cell in set(row)) >= max(width - 1, 4):
+            return [at]
+        if _is_double(rows[at:]) or _years_above(row, rows[at + 1]):
             return [at, at + 1]
-        if _extent(row) < width or _filled(row) < 2:
-            continue
         after = list(dropwhile(lambda row: _extent(row) < 3, rows[at + 1 :]))
-        if after and (_is_double(after) or _is_single(after, width)):
+        if not wide or _is_title(row, after, width):
             continue
-        labels = _recurring(row[:3], rows[at + 1 :])
-        if looks_like_date(row[0]) or (labels >= 2 and any(map(is_number, row))):
+        if looks_like_date(row[0]) or _is_data(row, rows[at + 1 :]):
+            quotes = ", and put quotation marks round any field that holds the separator"
             raise ValueError(
                 f"The first full {lines.name}, {lines[at]}, looks like data. Add a header with "
-                "a name for every field, and put quotation marks round any field that holds "
-                "the separator. If it is the header, say so with header_line=."
+                f"a name for every column{quotes * (lines.name == 'line' and at > 0)}. If it "
+                "is the header, say so with header_line=."
             )
         return [at]
     raise ValueError(
-        "Found no table: a panel needs a header and rows of at least three fields. If the "
-        "fields are separated by something unusual, name it with sep=."
+        "Found no table: a panel needs a header and rows of at least three cells."
+        + " If something unusual separates them, name it with sep=." * (lines.name == "line")
     )
 
-# %% ../../nbs/parsing/06_grids.ipynb #10af7773
-_NOTE = re.compile(r"[#*©]|[^\W\d][\w ]*:(\s|$)")
+# %% ../../nbs/parsing/06_grids.ipynb #d6cc5c40
+def _given_header(rows: list[Row], lines: pd.Index, header_line: Sequence[int]) -> list[int]:
+    at: list[int] = sorted(lines.get_indexer(header_line).tolist())
+    if len(at) not in (1, 2) or at[0] < 0:
+        raise ValueError(
+            f"header_line must be the number of a {lines.name} that is not blank, counting "
+            f"from 1, or a pair of such numbers, not {some(header_line, len(header_line))}."
+        )
+    header, below = rows[at[-1]], rows[at[-1] + 1 :]
+    width = median_low([_extent(row) for row in below if _filled(row) >= 3] or [0])
+    narrow = max(_extent(rows[row]) for row in at) < width
+    dated = all(looks_like_date(row[0]) for row in [header, *below[:1]])
+    if narrow or (len(at) == 1 and (dated or _is_data(header, below)) and _is_record(header)):
+        raise ValueError(
+            f"header_line= points to {_quote(lines[at[-1:]], [header])}, which "
+            + (f"does not name all {width} columns below it" if narrow else "looks like data")
+            + f". Give the {lines.name} that does name them, counting from 1, or leave it out."
+        )
+    return at
 
 
-def _count_notes(rows: list[Row], width: int) -> int:
-    full = [row for row in rows if _filled(row) >= 3]
-    for count, row in enumerate(reversed(rows)):
-        shared = _recurring(row, [other for other in full if other is not row])
-        numbers = any(map(is_number, row[min(2, width - 1) : width]))
-        if _filled(row) >= 3 and numbers and _extent(row) == width:
-            return count
-        announced = _NOTE.match(row[0])
-        if shared or looks_like_date(row[0]) or (numbers and not announced):
-            return count
-    return len(rows)
+def _is_record(row: Row) -> bool:
+    return any(is_number(cell) and not looks_like_date(cell) for cell in row[1:])
 
-# %% ../../nbs/parsing/06_grids.ipynb #67396f2e
+# %% ../../nbs/parsing/06_grids.ipynb #fa2aec95
+def _count_descriptions(rows: list[Row]) -> int:
+    dated = [row for row in rows if looks_like_date(row[0])]
+    dated = dated if dated and 2 * len(dated) > len(rows) - rows.index(dated[0]) else []
+    records = dated or [row for row in rows if any(map(is_number, row))]
+
+    def describes(row: Row) -> bool:
+        if all(re.fullmatch(r"|\(.*\)", cell) for cell in row):
+            return True
+        words = ["" if is_number(cell) or is_missing(cell) else cell for cell in row]
+        if not records or _recurring(words[:3], records):
+            return False
+        if dated and row[0]:
+            return not re.search(r"\d", row[0])
+        under = zip(words, records[-1], strict=True)
+        return not _is_record(row) and any(word and is_number(cell) for word, cell in under)
+
+    return len(list(takewhile(describes, rows)))
+
+# %% ../../nbs/parsing/06_grids.ipynb #eb69f67a
+@dataclass(frozen=True)
+class Heading:
+    """A table's column labels and their places in the grid, and where its records start."""
+
+    columns: pd.Index
+    places: list[int]
+    typed: Row  # the last header row
+    first: int
+
+
 def _columns(header: list[Row], first: Row) -> tuple[pd.Index, bool]:
     """Return the column labels, and whether the first row below only names the index."""
-    if len(header) == 1:
-        return pd.Index(header[0], dtype=object), False
+    if names := header[0] if len(header) == 1 else _years_above(*header):
+        if names.count("") > 1:
+            names = [name or f"Unnamed: {at}" for at, name in enumerate(names)]
+        return pd.Index(names, dtype=object), False
     upper, lower = header
     named = _extent(first) == 1 and not re.search(r"\d", first[0])
     levelled = named or (upper[0] and lower[0] and upper[0] != lower[0])
     key = first[0] if named else "" if levelled else upper[0] or lower[0]
-    outer = pd.Series(upper[1:]).where(lambda cells: cells != "").ffill().fillna("")
-    names = [row[0] or None if levelled else None for row in header]
-    return pd.MultiIndex.from_arrays([[key, *outer], ["", *lower[1:]]], names=names), named
+    levels = [[key, *_carried(upper[1:])], ["", *lower[1:]]]
+    titles = [row[0] or None if levelled else None for row in header]
+    return pd.MultiIndex.from_arrays(levels, names=titles), named
 
 
-def find_table(grid: pd.DataFrame, header_line: Any = None) -> pd.DataFrame:
-    """Cut the table out of a grid of cells, and give it its header."""
-    grid = _without_blanks(grid)
-    if header_line is None:
-        top = _rows(grid.iloc[:_SAMPLE])
-        # A title may stand to the left of the table.
-        full = [row for row in top if _filled(row) >= 3]
-        margin = min(
-            (next(at for at, cell in enumerate(row) if cell) for row in full), default=0
-        )
-        grid = _without_blanks(grid.iloc[:, margin:]) if margin else grid
-        at = _find_header(_rows(grid.iloc[:_SAMPLE]), grid.index)
-    else:
-        at = grid.index.get_indexer(np.ravel(header_line)).tolist()
-        if len(at) not in (1, 2) or min(at) < 0:
-            raise ValueError(
-                f"header_line={header_line!r} must be the number of a line that is not blank, "
-                "counting from 1, or a pair of such numbers."
-            )
-    header, body = _rows(grid.iloc[at]), grid.iloc[max(at) + 1 :]
+def find_heading(
+    top: pd.DataFrame, header_line: Sequence[int] = (), split: str | None = None
+) -> Heading:
+    """Find the header in the first rows of a grid."""
+    top = _without_blank_rows(top.loc[min(header_line, default=1) :]).iloc[:SAMPLE]
+    cells = np.array(_rows(top), dtype=object).reshape(top.shape)
+    full = (cells != "").sum(axis=1) >= 3
+    # A title may stand to the left of the table.
+    margin = (cells[full] != "").argmax(axis=1).min() if full.any() else 0
+    used = np.flatnonzero((cells != "").any(axis=0) & (np.arange(top.shape[1]) >= margin))
+    kept = (cells[:, used] != "").any(axis=1)
+    rows, lines = cells[np.ix_(kept, used)].tolist(), top.index[kept]
+    at = _given_header(rows, lines, header_line) if header_line else None
+    at = at or _find_header(rows, lines, split)
+    header, start = [rows[row] for row in at], at[-1] + 1
+    # A spacer column has no header and no cells.
     width = max(map(_extent, header))
-    body = body.iloc[: len(body) - _count_notes(_rows(body.iloc[-_SAMPLE:]), width)]
+    places = [j for j in range(width) if not j or any(row[j] for row in rows[at[-1] :])]
+    header, body = (
+        [[row[j] for j in places] for row in part] for part in (header, rows[start:])
+    )
+    columns, named = _columns(header, body[0] if body else [])
+    start, body = start + named, body[named:]
+    if skipped := _count_descriptions(body):
+        warn(
+            f"Left out {_quote(lines[start:], body[:skipped])}, under the header, as not data."
+        )
+    if skipped == len(body):
+        raise ValueError("The table has no data. It needs a header and at least one row.")
+    return Heading(columns, used[places].tolist(), header[-1], int(lines[start + skipped]))
+
+# %% ../../nbs/parsing/06_grids.ipynb #3efab440
+_NOTE = re.compile(r"[#*©†]|[^\W\d][\w ]*:(\s|$)|[(\[]\w+[)\]] ")
+
+
+def _without_notes(body: pd.DataFrame, width: int) -> pd.DataFrame:
+    rows = _rows(body.iloc[-SAMPLE:])
+    full = [row for row in rows if _filled(row) >= 3]
+
+    def is_note(row: Row) -> bool:
+        numbers = any(map(is_number, row[min(2, width - 1) : width]))
+        if _filled(row) >= 3 and numbers and _extent(row) == width:
+            return False
+        shared = _recurring(row, [other for other in full if other is not row])
+        return not (shared or looks_like_date(row[0]) or (numbers and not _NOTE.match(row[0])))
+
+    count = len(list(takewhile(is_note, reversed(rows))))
+    notes, end = rows[len(rows) - count :], len(body) - count
+    doubtful = list(takewhile(lambda row: not _NOTE.match(row[0]), notes))
+    if doubtful and end:
+        apart = body.index[end] > body.index[end - 1] + 1
+        if not (apart and len(" ".join(doubtful[0]).split()) > 4):
+            warn(f"Left out {_quote(body.index[end:], doubtful)}, below the last values.")
+    return body.iloc[:end]
+
+# %% ../../nbs/parsing/06_grids.ipynb #5c45426e
+def _one_table(body: pd.DataFrame, heading: Heading) -> pd.DataFrame:
+    last = heading.typed[-1]
+    cells = body.iloc[:, len(heading.typed) - 1]
+    if cells.dtype.kind == "f" or not last:
+        return body
+    matches = cells.isin([last, last + " ", *([int(last)] if last.isdecimal() else [])])
+    rows = zip(np.flatnonzero(matches), _rows(body[matches]), strict=True)
+    again = [at for at, row in rows if row[: len(heading.typed)] == heading.typed]
+    lines = body.index
+    if titled := [at for at in again if at and _filled(_rows(body.iloc[[at - 1]])[0]) < 3]:
+        warn(
+            f"Read the table that starts at {lines.name} {lines[0]}, and left out those with "
+            f"headers at {some(lines[titled], len(titled))}. Choose one with header_line=."
+        )
+        end = titled[0]
+        while end and _filled(_rows(body.iloc[[end - 1]])[0]) == 1:
+            end -= 1
+        body, again = body.iloc[:end], [at for at in again if at < end]
+    if again:
+        warn(f"Left out the header, repeated at {lines.name} {some(lines[again], len(again))}.")
+    return body.drop(index=lines[again]) if again else body
+
+# %% ../../nbs/parsing/06_grids.ipynb #94a8760e
+def _filled_down(table: pd.DataFrame) -> pd.DataFrame:
+    changed = np.zeros(len(table), dtype=bool)  # where a label further left is new
+    for at in range(min(3, table.shape[1] - 2)):
+        column, sample = table.iloc[:, at], _rows(table.iloc[:SAMPLE, at : at + 2])
+        labels = [cell for cell, _ in sample if cell]
+        if at and any(is_number(cell) and not looks_like_date(cell) for cell in labels):
+            break
+        nested = sum(bool(inner) for cell, inner in sample if not cell)
+        if not sample[0][0] or 5 * len(labels) > 3 * len(sample) or not nested:
+            break
+        blank = is_blank(column)
+        source = np.maximum.accumulate(np.where(blank & ~changed, 0, np.arange(len(table))))
+        table, changed = table.copy(), changed | ~blank
+        table.isetitem(at, pd.Series(column.to_numpy(object)[source], table.index, object))
+        warn(f"Read each blank in column {at + 1} as the label above it.")
+    return table
+
+# %% ../../nbs/parsing/06_grids.ipynb #071d3bb4
+def check_short_lines(
+    table: pd.DataFrame,
+    heading: Heading,
+    fields: Callable[[pd.Index], list[Row]],
+    strict: bool,
+) -> None:
+    """Refuse or name the lines of text that have fewer fields than the header."""
+    sample = _rows(table.iloc[:SAMPLE])
+    usual = median_low(map(_extent, sample))
+    lines = table.index[is_blank(table.iloc[:, usual - 1])]
+    width = heading.places[-1] + 1
+    short = {n: row for n, row in zip(lines, fields(lines), strict=True) if len(row) < width}
+    full = [row for row in sample if _extent(row) >= usual]
+    words = [at for at in range(usual) if not any(is_number(row[at]) for row in full)]
+    words = [heading.places[at] for at in words if not all(is_missing(r[at]) for r in full)]
+    if short:
+        found = f"Too few fields, of {width}, at "
+        found += _quote(pd.Index(short, name="line"), list(short.values()))
+        if strict or any(
+            is_number(row[at]) for row in short.values() for at in words if at < len(row)
+        ):
+            raise ValueError(f"{found}. Fill in the cell that is lost, or write NA there.")
+        warn(f"{found}. The last cells were read as missing; check that none has shifted.")
+
+
+def cut_table(body: pd.DataFrame, heading: Heading) -> pd.DataFrame:
+    """Return the records among the rows below a heading, under its labels."""
+    places, width = heading.places, len(heading.places)
+    beyond = sorted(set(range(places[0], body.shape[1])) - set(places))
+    if places + beyond != list(body.columns):
+        body = body.reindex(columns=places + beyond, fill_value="")
+    body = _without_notes(_one_table(_without_blank_rows(body), heading), width)
     if body.empty:
         raise ValueError("The table has no data. It needs a header and at least one row.")
-    spilt = _without_blanks(body.iloc[:, width:]).index
-    if len(spilt):
+    if beyond and len(spilt := _without_blank_rows(body.iloc[:, width:]).index):
+        quotes = (
+            ', and put quotation marks round any field that holds the separator, as in "1,234"'
+        )
         raise ValueError(
             f"There are more fields than headers at {spilt.name} {some(spilt, len(spilt))}. "
-            "Give every column a header, and put quotation marks round any field that holds "
-            'the separator, as in "1,234".'
+            f"Give every column a header{quotes * (spilt.name == 'line')}."
         )
-    columns, named = _columns([row[:width] for row in header], _rows(body.iloc[:1])[0])
-    table = body.iloc[int(named) :, :width].set_axis(columns, axis="columns")
-    # A spacer column has no header and no cells.
-    spacers = [
-        at
-        for at in range(1, width)
-        if not header[-1][at] and not any(str(cell).strip() for cell in table.iloc[:, at])
-    ]
-    return table.iloc[:, np.delete(np.arange(width), spacers)] if spacers else table
+    return _filled_down(body.iloc[:, :width].set_axis(heading.columns, axis="columns"))

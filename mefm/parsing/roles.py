@@ -6,35 +6,34 @@
 __all__ = []
 
 # %% ../../nbs/parsing/07_roles.ipynb #b7ec568e
+import math
 import re
-import unicodedata
-import warnings
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from difflib import get_close_matches
+from functools import cache
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mefm.parsing.date_parsing import looks_like_date
-from mefm.parsing.labels import some
+from mefm.engine.arrays import Bools, Ints
+from mefm.parsing.compounds import find_separator
+from mefm.parsing.date_parsing import DATE_PARTS, looks_like_date
+from mefm.parsing.labels import listed, tidy, warn
 from mefm.parsing.number_parsing import is_missing, is_number
 
 # %% ../../nbs/parsing/07_roles.ipynb #c67c18ca
 @dataclass(frozen=True)
 class Roles:
-    """The key column of each axis, None for the one across the header, and the values."""
+    """The key column of each axis, None for any across the header, and the values."""
 
     keys: tuple[Hashable | None, Hashable | None, Hashable | None]
     values: list[Hashable]
+    doubt: str = ""  # why the guess makes no sense, if it does not
 
 # %% ../../nbs/parsing/07_roles.ipynb #1bad1536
-def tidy(label: object) -> str:
-    """Remove the differences between labels that the eye cannot see."""
-    return unicodedata.normalize("NFC", str(label)).replace("\xa0", " ").strip()
-
-
 def fold(name: object) -> str:
     """Reduce a name to lower case and single spaces."""
     return " ".join(tidy(name).split()).casefold()
@@ -51,135 +50,127 @@ def find_name(wanted: object, names: list[Any], what: str = "column") -> Any:
     spellings = {fold(name): name for name in names}
     near = get_close_matches(fold(wanted), spellings, n=1)
     hint = f"Did you mean {spellings[near[0]]!r}? " if near else ""
-    raise ValueError(
-        f"There is no {what} {wanted!r}. {hint}"
-        f"Use one of {some(map(repr, names), len(names), 30)}."
-    )
+    raise ValueError(f"There is no {what} {wanted!r}. {hint}Use one of {listed(names, 30)}.")
 
-# %% ../../nbs/parsing/07_roles.ipynb #ebbc38d2
-TIME_NAMES = {
-    "time",
-    "date",
-    "period",
-    "time_period",
-    "year",
-    "quarter",
-    "month",
-    "week",
-    "day",
-    "t",
-}
-_VALUE_NAMES = {"value", "values", "obs_value"}
+# %% ../../nbs/parsing/07_roles.ipynb #8528991b
+_SAMPLE_CELLS = 4000  # shared among the columns, within 10 to 200 for each
 
 
-def _sample(column: pd.Series) -> list[Any]:
-    cells = column.iloc[:: len(column) // 200 + 1].dropna()
-    return [cell for cell in cells if not is_missing(cell)]
+def is_blank(column: pd.Series) -> Bools:
+    """Mark the cells that are null or hold only spaces."""
+    if column.dtype.kind != "O":
+        return np.asarray(column.isna())
+    codes, labels = pd.factorize(column)
+    blank = [isinstance(label, str) and not label.strip() for label in labels.tolist()]
+    return np.asarray(np.array([*blank, True])[codes])
 
 
-def _mostly(cells: list[Any], test: Any) -> bool:
-    return 2 * sum(map(test, cells)) > len(cells)
+def is_nameless(name: Hashable) -> bool:
+    """Say whether a header is blank, or what pandas and R write for a blank one."""
+    return bool(re.fullmatch(r"|index|rownames|unnamed: .*|__index_level_\d+__", fold(name)))
 
 
-def _time_column(table: pd.DataFrame, free: list[Hashable]) -> Hashable | None:
-    samples = {name: _sample(table[name]) for name in free}
-    dated = [name for name in free if _mostly(samples[name], looks_like_date)]
-    spelled = [name for name in dated if not _mostly(samples[name], is_number)]
+class _Columns:
+    def __init__(self, table: pd.DataFrame) -> None:
+        self.table, self.lines = table, len(table)
+        self.names = list(table.columns.drop_duplicates(keep=False))
+        step = len(table) // int(np.clip(_SAMPLE_CELLS // table.shape[1], 10, 200)) + 1
+        self._rows = dict(
+            zip(table.columns, table.iloc[::step].to_numpy(object).T, strict=True)
+        )
+        self.sample, self.codes = cache(self._sample), cache(self._codes)
+        self.mostly = cache(self._mostly)
+
+    def _sample(self, name: Hashable) -> list[Any]:
+        cells = self._rows[name]
+        return [cell for cell in cells[pd.notna(cells)] if not is_missing(cell)]
+
+    def _codes(self, name: Hashable) -> Ints:
+        return np.asarray(pd.factorize(self.table[name], use_na_sentinel=False)[0])
+
+    def _mostly(self, name: Hashable, test: Callable[[Any], bool]) -> bool:
+        return 2 * sum(map(test, self.sample(name))) > len(self.sample(name))
+
+    def is_text(self, name: Hashable) -> bool:
+        return bool(self.sample(name)) and not self.mostly(name, is_number)
+
+    def size(self, name: Hashable) -> int:
+        return int(self.codes(name).max()) + 1
+
+    def distinct(self, *names: Hashable | None) -> int:
+        """Count the combinations of some columns; None stands for the header."""
+        codes = np.zeros(self.lines, dtype=np.int64)
+        for name in (name for name in names if name is not None):
+            codes = pd.factorize(codes * self.size(name) + self.codes(name))[0]
+        return int(codes.max()) + 1
+
+    def follows(self, name: Hashable, key: Hashable) -> bool:
+        ours, theirs = self.codes(name), self.codes(key)
+        table = np.empty(self.size(key), dtype=ours.dtype)
+        table[theirs] = ours
+        return np.array_equal(table[theirs], ours)
+
+    def is_informative(self, name: Hashable) -> bool:
+        return self.size(name) > 1 and is_blank(self.table[name]).mean() < 0.5
+
+    def is_counter(self, name: Hashable) -> bool:
+        head = [str(cell).strip() for cell in self.table[name].iloc[:10]]
+        if not all(map(str.isdecimal, head)) or self.size(name) < self.lines:
+            return False
+        return is_nameless(name) or (
+            int(head[0]) < 2 and (np.diff([*map(int, head)]) == 1).all()
+        )
+
+# %% ../../nbs/parsing/07_roles.ipynb #25200126
+TIME_NAMES = {*"time date period time_period year quarter month week day t".split()}
+
+
+def _time_column(columns: _Columns, free: list[Hashable]) -> Hashable | None:
+    dated = [name for name in free if columns.mostly(name, looks_like_date)]
+    spelled = [name for name in dated if columns.is_text(name)]
     named = [name for name in free if fold(name) in TIME_NAMES]
-    # A count near 2000 looks like a year, so bare numbers qualify only in the first column.
-    leading = [name for name in dated if name == table.columns[0]]
-    for found in (spelled, [name for name in named if name in spelled], named, leading):
+    likely = [
+        n
+        for n in dated
+        if n in named or re.search("year|date", DATE_PARTS.get(fold(n), fold(n)))
+    ]
+    leading = [name for name in dated if name == columns.table.columns[0]]
+    for found in (spelled, [name for name in named if name in spelled], named):
         if len(found) == 1:
             return found[0]
-    return None
+    rivals = spelled or likely
+    finest = [name for name in rivals if all(columns.follows(other, name) for other in rivals)]
+    return next(iter(finest or leading), None)
 
-# %% ../../nbs/parsing/07_roles.ipynb #119f8457
-def _value_column(table: pd.DataFrame, numeric: list[Hashable]) -> Hashable | None:
-    if len(numeric) < 2:
-        return next(iter(numeric), None)
-    fractional = [
-        name
-        for name in numeric
-        if any(set(str(cell).removesuffix(".0")) & set(".,") for cell in _sample(table[name]))
-    ]
-    variety = {name: table[name].iloc[:100_000].nunique() for name in numeric}
-    richest = max(reversed(numeric), key=variety.__getitem__)
-    plain = fractional == [richest] or (not fractional and richest == table.columns[-1])
-    return richest if plain else None
-
-# %% ../../nbs/parsing/07_roles.ipynb #cc9b5fed
-def _is_nameless(name: Hashable) -> bool:
-    return fold(name) in ("", "index") or fold(name).startswith("unnamed: ")
+# %% ../../nbs/parsing/07_roles.ipynb #f94ffc32
+_CHAINS = [
+    ["date", "hour", "minute"],
+    ["date", "time"],
+    ["year", "month", "day", "hour", "minute"],
+    *(["year", part] for part in ("week", "quarter", "half", "period")),
+]
 
 
-def _is_row_number(column: pd.Series) -> bool:
-    digits = all(str(cell).isdigit() for cell in column.iloc[:10])
-    return _is_nameless(column.name) and digits and column.iloc[:100_000].is_unique
+def date_parts(table: pd.DataFrame) -> list[Hashable]:
+    """Return the columns that make a date together, if some do."""
+    parts = {DATE_PARTS[fold(name)]: name for name in table.columns if fold(name) in DATE_PARTS}
+    if len(parts) < 2 or not table.columns.is_unique:
+        return []
+    columns = _Columns(table[list(parts.values())])
+    whole = {part for part, name in parts.items() if columns.mostly(name, looks_like_date)}
+    for chain in _CHAINS if len(whole) == 1 else []:
+        depth = [*(part in parts for part in chain), False].index(False)
+        names = [parts[part] for part in chain[:depth]]
+        while len(names) > 1 and columns.distinct(*names) == columns.distinct(*names[:-1]):
+            names.pop()
+        if len(names) > 1 and chain[0] in whole:
+            return names
+    return []
 
-
-def _informative(table: pd.DataFrame, given: list[Any], free: list[Hashable]) -> list[Hashable]:
-    seen = [pd.factorize(table[name])[0] for name in given if name is not None]
-    kept = []
-    for name in free:
-        codes, labels = pd.factorize(table[name])
-        blank = np.array([*(not fold(label) for label in labels), True])[codes]
-        repeated = any(np.array_equal(codes, other) for other in seen)
-        if len(labels) > 1 and blank.mean() < 0.5 and not repeated:
-            seen.append(codes)
-            kept.append(name)
-    return kept
-
-
-def _complete(table: pd.DataFrame, given: list[Any], free: list[Hashable]) -> list[Any] | None:
-    wanted = given.count(None)
-    if wanted and len(free) > wanted:
-        free = [name for name in free if not _is_nameless(name)]
-    if wanted and len(free) > wanted:
-        free = _informative(table, given, free)
-    if wanted and len(free) != wanted:
-        return None
-    rest = iter(free)
-    return [next(rest) if name is None else name for name in given]
-
-# %% ../../nbs/parsing/07_roles.ipynb #d7ac95a6
-def _variables_across(
-    table: pd.DataFrame, time: Any, row: Any, free: list[Hashable], numeric: list[Hashable]
-) -> Roles | None:
-    text = [name for name in free if name not in numeric and _sample(table[name])]
-    if row is None and free and table[free[0]].astype(object).isin(["NA"]).all():
-        text.insert(0, free[0])  # Namibia alone
-    found = _complete(table, [row], text or numeric[:1])
-    values = [name for name in free if name not in [*text, *(found or [])]]
-    if not found or len(values) < 2 or table.duplicated([time, *found]).any():
-        return None
-    first = table[values[0]]
-    if len(values) == 2 and first.nunique() == 1 and str(first.iloc[0]).isalnum():
-        return None  # a long table with one column label, such as 21 or NA
-    return Roles((time, found[0], None), values)
-
-
-def _long(
-    table: pd.DataFrame, keys: list[Any], value: Any, free: list[Hashable]
-) -> Roles | None:
-    time, row, col = keys
-    if value is None:
-        value = next((name for name in free if fold(name) in _VALUE_NAMES), None)
-    if value is None:
-        numeric = [name for name in free if _mostly(_sample(table[name]), is_number)]
-        if col is None and (roles := _variables_across(table, time, row, free, numeric)):
-            return roles
-        value = _value_column(table, numeric)
-    if value is None and len(free) == keys.count(None) + 1 and not numeric:
-        value = free[-1]
-    sides = _complete(table, [row, col], [name for name in free if name != value])
-    return Roles((time, sides[0], sides[1]), [value]) if sides and value is not None else None
-
-# %% ../../nbs/parsing/07_roles.ipynb #bf602648
-def _header_dates(
-    table: pd.DataFrame, time: Any, value: Any, formatted: bool
-) -> list[Hashable]:
-    names, folded = list(table.columns), set(map(fold, table.columns))
-    numbered = [str(name)[:1].isdigit() for name in names]
+# %% ../../nbs/parsing/07_roles.ipynb #8aeeb225
+def _header_dates(columns: _Columns, time: Any, value: Any, formatted: bool) -> list[Hashable]:
+    names = list(columns.table.columns)
+    folded, numbered = set(map(fold, names)), [str(name)[:1].isdigit() for name in names]
     dated = [
         at for at, n in enumerate(names) if looks_like_date(n) or (formatted and numbered[at])
     ]
@@ -187,8 +178,7 @@ def _header_dates(
     named = {fold(name) for name in (time, value) if name is not None} & folded
     if not dated or named or (time is None and folded & TIME_NAMES):
         return []
-    first = _sample(table.iloc[:, 0])
-    if _mostly(first, looks_like_date) and not _mostly(first, is_number):
+    if columns.mostly(names[0], looks_like_date) and columns.is_text(names[0]):
         return []
     known, start, end = set(dated), dated[0], dated[-1]
     return [
@@ -196,92 +186,347 @@ def _header_dates(
         for at, name in enumerate(names)
         if at in known
         or (start - 1 <= at <= end + 1 and numbered[at])
-        or (start < at < end and _mostly(_sample(table.iloc[:, at]), is_number))
+        or (start < at < end and columns.mostly(name, is_number))
     ]
 
-# %% ../../nbs/parsing/07_roles.ipynb #79256abc
-def _follows_from(table: pd.DataFrame, name: Hashable, key: Hashable) -> bool:
-    head = table.iloc[:100_000]
-    groups = head[key].nunique()
-    return bool(
-        1 < groups <= len(head) / 2 and len(head[[key, name]].drop_duplicates()) == groups
+# %% ../../nbs/parsing/07_roles.ipynb #9891c31c
+_NEARLY = 0.75
+
+
+def _idle(columns: _Columns, keys: list[Any], guessed: list[Any], least: int = 3) -> list[Any]:
+    cells = math.prod(columns.size(key) for key in keys if key is not None)
+    return [
+        name
+        for name in guessed
+        if columns.size(name) >= least
+        and columns.lines < _NEARLY * cells
+        and columns.distinct(*(key for key in keys if key != name)) >= _NEARLY * columns.lines
+    ]
+
+
+def _complete(
+    columns: _Columns, time: Any, given: list[Any], free: list[Hashable], unique: bool
+) -> list[Any] | None:
+    """Fill each None among the given keys; `unique` says that no cell should repeat."""
+    wanted, known = given.count(None), [name for name in given if name is not None]
+    if wanted and len(free) > wanted:
+        free = [n for n in free if not (is_nameless(n) and columns.mostly(n, is_number))]
+    if wanted and len(free) > wanted:
+        kept: list[Hashable] = []
+        for name in filter(columns.is_informative, free):
+            seen = map(columns.codes, known + kept)
+            if not any(np.array_equal(columns.codes(name), other) for other in seen):
+                kept.append(name)
+        free = _fewest(columns, [time, *known], kept, wanted) if unique else kept
+    if wanted and len(free) != wanted:
+        return None
+    rest = iter(free)
+    return [next(rest) if name is None else name for name in given]
+
+
+def _fewest(columns: _Columns, keys: list[Any], free: list[Hashable], wanted: int) -> list[Any]:
+    if len(free) <= wanted:
+        return free
+    choices: dict[int, list[list[Hashable]]] = {}
+    # A label recurs, so a column with a new one on most lines is no candidate.
+    recurring = [name for name in free if 2 * columns.size(name) <= columns.lines + 1]
+    for choice in combinations(recurring, wanted):
+        choices.setdefault(math.prod(map(columns.size, choice)), []).append(list(choice))
+    for _, equals in sorted(choices.items()):
+        if found := [c for c in equals if columns.distinct(*keys, *c) == columns.lines]:
+            clear = len(found) == 1 and not _idle(columns, keys + found[0], found[0], least=2)
+            return found[0] if clear else []
+    return []
+
+# %% ../../nbs/parsing/07_roles.ipynb #ecb54935
+_VALUE_NAMES = {"value", "values", "obs_value"}
+
+
+def _value_column(columns: _Columns, numeric: list[Hashable]) -> Hashable | None:
+    if len(numeric) < 2:
+        return next(iter(numeric), None)
+    fractional = [
+        name
+        for name in numeric
+        if any(set(str(cell).removesuffix(".0")) & set(".,") for cell in columns.sample(name))
+    ]
+    richest = max(reversed(numeric), key=columns.size)
+    plain = fractional == [richest] or (not fractional and richest == columns.names[-1])
+    return richest if plain else None
+
+
+def _long(
+    columns: _Columns, keys: list[Any], value: Any, free: list[Hashable], unique: bool
+) -> Roles | None:
+    rivals: list[Hashable] = []
+    if value is None:
+        value = next((name for name in free if fold(name) in _VALUE_NAMES), None)
+    if value is None:
+        rivals = [name for name in free if columns.mostly(name, is_number)]
+        last = free[-1] if len(free) == keys.count(None) + 1 else None
+        value = _value_column(columns, rivals) if rivals else last
+    if value is None:
+        return None
+    sides = _complete(columns, keys[0], keys[1:], [n for n in free if n != value], unique)
+    if not sides:
+        return None
+    # Figures that are neither a key nor fixed by one could as well be the values.
+    found = (keys[0], sides[0], sides[1])
+    spare = [n for n in rivals if n != value and None in keys and columns.is_informative(n)]
+    settled = all(any(columns.follows(name, key) for key in found) for name in spare)
+    return Roles(found, [value]) if settled else None
+
+
+def _variables(columns: _Columns, time: Any, row: Any, free: list[Hashable]) -> Roles | None:
+    text = [name for name in free if columns.is_text(name)]
+    if free and row is None and columns.table[free[0]].astype(object).eq("NA").all():
+        text.insert(0, free[0])  # Namibia alone
+    numeric = [name for name in free if name not in text]
+    if len(numeric) < 2:
+        return None
+    code = [
+        n for n in numeric[:1] if columns.size(n) * min(columns.size(time), 2) <= columns.lines
+    ]
+    for labels in (text, code) if not text or free[0] in code else (text,):
+        found = _complete(columns, time, [row], labels, unique=True) or []
+        values = [name for name in numeric if name not in found]
+        if (
+            found
+            and len(values) > 1
+            and columns.distinct(time, *found) >= _NEARLY * columns.lines
+        ):
+            return Roles((time, found[0], None), values)
+    return None
+
+# %% ../../nbs/parsing/07_roles.ipynb #4420bf43
+def _is_constant_code(columns: _Columns, name: Hashable) -> bool:
+    return columns.size(name) == 1 and str(columns.table[name].iloc[0]).isalnum()
+
+
+def _long_or_variables(
+    columns: _Columns, keys: list[Any], free: list[Hashable], unique: bool
+) -> Roles | None:
+    time, row, col = keys
+    wide = _variables(columns, time, row, free) if col is None else None
+    if wide is None:
+        return _long(columns, keys, None, free, unique)
+    lone = len(wide.values) == 2 and _is_constant_code(columns, wide.values[0])
+    if lone or _VALUE_NAMES & set(map(fold, free)):
+        long = _long(columns, keys, None, free, unique)
+        if long and not _idle(columns, list(long.keys), list(long.keys[1:])):
+            if lone and row is None and not _VALUE_NAMES & set(map(fold, free)):
+                warn(
+                    f"Read {wide.values[0]!r}, which never changes, as the one column label. "
+                    f"If it is a variable, pass value={wide.values}."
+                )
+            return long
+    return wide
+
+# %% ../../nbs/parsing/07_roles.ipynb #a6e82157
+_NEARLY_EMPTY = 0.05
+
+
+def _doubt(columns: _Columns, roles: Roles, guessed: list[Any]) -> str:
+    keys = [key for key in roles.keys if key is not None]
+    share = columns.lines / math.prod(map(columns.size, keys))
+    idle = _idle(columns, keys, guessed) if len(keys) > 1 else []
+    if not (idle or (guessed and share < _NEARLY_EMPTY)):
+        return ""
+    _, row, col = roles.keys
+    call = f"row={row!r}" + (f", col={col!r}" if col is not None else "")
+    numeric = [name for name in idle if not columns.is_text(name)]
+    remedy = (
+        f"value={[*numeric, *roles.values]}" if numeric and roles.keys[0] else "row= and col="
+    )
+    return (
+        f"With {listed(guessed)} as labels the panel would be {1 - share:.1%} empty"
+        + (f", and {idle[0]!r} adds next to nothing to the other keys" if idle else "")
+        + f". If it really is so sparse, pass {call}. Otherwise choose the columns with {remedy}."
     )
 
 
+def _two_way(what: str, labels: list[Any]) -> ValueError:
+    sep = find_separator([str(label) for label in labels])
+    remedy = f"Pass split={sep!r} to cut each into a row label and a column label."
+    return ValueError(
+        f"The table has dates and {what} such as {listed(labels, 3)}, but no third dimension. "
+        + (
+            remedy
+            if sep
+            else "If each names both a row and a column, pass what separates them as split=. If a column holds labels, name it with row=."
+        )
+    )
+
+# %% ../../nbs/parsing/07_roles.ipynb #853819a6
 def _is_figure(cell: object) -> bool:
     return bool(re.match(r"\W{0,3}\d", str(cell)))
 
 
-def _warn_of_doubts(table: pd.DataFrame, roles: Roles, free: list[Hashable]) -> None:
-    time, row, _ = roles.keys
-    spare = [name for name in free if name not in (*roles.keys, *roles.values)]
-    if time is None:
-        first = list(table.columns).index(roles.values[0])
-        spare = [name for name in spare if name in table.columns[first:]]
-        remedy = "If they are periods, give them headers like the other dates."
-    else:
-        copies = [
-            n for n in free if n != row and any(_follows_from(table, n, k) for k in (time, row))
-        ]
-        spare = [name for name in spare if name not in copies]
-        remedy = "List the variables that you want with value=[...]."
-        if doubtful := [
-            name for name in copies if name in roles.values and _sample(table[name])
-        ]:
-            warnings.warn(
-                f"Read {some(map(repr, doubtful), len(doubtful))} as data, though the date or "
-                f"{row!r} alone fixes the value. {remedy}",
-                stacklevel=2,
-            )
-    if lost := [name for name in spare if _mostly(_sample(table[name]), _is_figure)]:
-        warnings.warn(
-            f"Left out {some(map(repr, lost), len(lost))}, where there are figures. {remedy}",
-            stacklevel=2,
-        )
+def _warn_of_doubts(columns: _Columns, roles: Roles) -> None:
+    time, _, col = roles.keys
+    keys = [key for key in roles.keys if key is not None]
+    recurring = [key for key in keys if 1 < columns.size(key) <= columns.lines / 2]
 
-# %% ../../nbs/parsing/07_roles.ipynb #eab152a1
-def find_roles(
-    table: pd.DataFrame,
-    time: Hashable | None,
-    row: Hashable | None,
-    col: Hashable | None,
-    value: Hashable | list[Hashable] | None,
-    *,
-    counting: bool = False,
-    formatted: bool = False,
-) -> Roles:
-    """Say what each column of a table is for, from the names given and its contents."""
-    names = list(table.columns)
-    dates = _header_dates(table, time, value, formatted)
-    across = bool(dates)
-    listed = [find_name(name, names) for name in value] if isinstance(value, list) else None
-    keys = [None if across and not listed else time, row, None if listed else col]
-    keys = [None if name is None else find_name(name, names) for name in keys]
-    single = None if across or listed or value is None else find_name(value, names)
-    taken = [name for name in [*keys, single, *(listed or [])] if name is not None]
+    def is_fixed(name: Hashable) -> bool:
+        return any(columns.follows(name, key) for key in recurring)
+
+    remedy = "List the variables that you want with value=[...]."
+    if time is None:
+        remedy = "If they are periods, give them headers like the other dates."
+    elif col is not None:
+        remedy = "To use one, name it with row=, col= or value=; to select by it, use where=."
+    elif fixed := [name for name in roles.values if is_fixed(name) and columns.sample(name)]:
+        warn(f"Read {listed(fixed)} as data, though one key alone fixes the value. {remedy}")
+    names, used = list(columns.table.columns), {*keys, *roles.values}
+    after = set(names[names.index(roles.values[0]) :] if time is None else [])
+    lost = [
+        name
+        for name in dict.fromkeys(names)
+        if name not in used
+        and not is_nameless(name)
+        and (
+            name not in columns.names
+            or (columns.is_informative(name) and not is_fixed(name))
+            or (name in after and columns.mostly(name, _is_figure))
+        )
+    ]
+    if lost:
+        warn(f"Left out {listed(lost, 10)}. {remedy}")
+
+# %% ../../nbs/parsing/07_roles.ipynb #92b10a42
+@dataclass(frozen=True)
+class Request:
+    """What the user has said about the columns."""
+
+    time: Any = None
+    row: Any = None
+    col: Any = None
+    value: Any = None
+    aggregate: str | None = None
+    date_format: str | None = None
+    split: str | None = None
+
+
+def _free(columns: _Columns, taken: list[Any]) -> list[Hashable]:
+    taken = [name for name in taken if name is not None]
     if len(set(taken)) < len(taken):
         raise ValueError(f"time, row, col and value must be different columns, not {taken}.")
-    free = [name for name in table.columns.drop_duplicates(keep=False) if name not in taken]
-    free = [name for name in free if not _is_row_number(table[name])]
-    roles = None
-    if across and not listed:
-        sides = _complete(table, keys[1:], [name for name in free if name not in dates])
-        roles = Roles((None, sides[0], sides[1]), dates) if sides else None
-    elif keys[0] is not None or (found := _time_column(table, free)) is not None:
-        keys[0] = found if keys[0] is None else keys[0]
-        free = [name for name in free if name != keys[0]]
-        if not listed and not counting:
-            roles = _long(table, keys, single, free)
-        elif sides := _complete(table, keys[1:2] if listed else keys[1:], free):
-            values = listed or ([] if single is None else [single])
-            roles = Roles((keys[0], sides[0], None if listed else sides[1]), values)
+    free = [name for name in columns.names if name not in taken]
+    return [name for name in free if not (is_nameless(name) and columns.is_counter(name))]
+
+
+def _find(columns: _Columns, name: Any) -> Any:
+    return None if name is None else find_name(name, list(columns.table.columns))
+
+
+def _is_new(columns: _Columns, name: Any) -> bool:
+    """Say whether a name is unlike any header, and so can only be meant for the result."""
+    headers = list(map(fold, columns.table.columns))
+    return name is not None and not get_close_matches(fold(name), headers, n=1, cutoff=0.75)
+
+
+def _dates_across(columns: _Columns, dates: list[Hashable], asked: Request) -> Roles | None:
+    given = [_find(columns, asked.row), _find(columns, asked.col)]
+    free = _free(columns, [*given, *(set(dates) - set(given))])
+    first = list(columns.table.columns).index(dates[0])
+    # Figures to the right of the dates are totals or further periods, not labels.
+    free = [n for n in free if n in columns.table.columns[:first] or columns.is_text(n)]
+    sides = _complete(columns, None, given, free, not asked.aggregate)
+    return Roles((None, sides[0], sides[1]), dates) if sides else None
+
+
+def _dates_down(columns: _Columns, asked: Request) -> Roles | None:
+    first, unique = columns.table.columns[0], not asked.aggregate
+    several = isinstance(asked.value, list)
+    values = [_find(columns, name) for name in (asked.value if several else [asked.value])]
+    values = [name for name in values if name is not None]
+    time = (
+        first
+        if is_nameless(first) and _is_new(columns, asked.time)
+        else _find(columns, asked.time)
+    )
+    across = several or (not values and unique and _is_new(columns, asked.col))
+    row, col = _find(columns, asked.row), None if across else _find(columns, asked.col)
+    free = _free(columns, [time, row, col, *values])
+    if time is None and (time := _time_column(columns, free)) is None:
+        return None
+    free = [name for name in free if name != time]
+    if first in free and len(free) > 3 and columns.size(time) > 1 and columns.is_counter(first):
+        free.remove(first)
+    if several or asked.aggregate == "count":
+        sides = _complete(columns, time, [row] if several else [row, col], free, unique)
+        return Roles((time, sides[0], None if several else sides[1]), values) if sides else None
+    if values:
+        return _long(columns, [time, row, col], values[0], free, unique)
+    if across:
+        return _variables(columns, time, row, free) or _find(columns, asked.col)
+    numeric = len(free) > 1 and row is col is None and not any(map(columns.is_text, free))
+    if numeric and columns.size(time) >= _NEARLY * columns.lines:
+        if len(free) != 3 or columns.size(free[0]) > 1 or columns.size(free[1]) > 1:
+            raise _two_way("headers", free)
+    return _long_or_variables(columns, [time, row, col], free, unique)
+
+
+def _compound(columns: _Columns, asked: Request, dates: list[Hashable]) -> Roles | None:
+    """Find the roles when one header or one column gives both the row and the column."""
+    several = isinstance(asked.value, list)
+    values = [_find(columns, name) for name in asked.value] if several else dates
+    free = _free(columns, list(set(values)))
+    time = None
+    if not dates:
+        given = None if _is_new(columns, asked.time) else _find(columns, asked.time)
+        time = _time_column(columns, free) if given is None else given
+        time = columns.table.columns[0] if time is None else time
+    labels = [n for n in free if n != time and columns.is_text(n) and columns.is_informative(n)]
+    if time is not None and (several or not labels or columns.size(time) == columns.lines):
+        series = [name for name in columns.table.columns if name != time and name not in labels]
+        cut = [name for name in series if (asked.split or "") in str(name).strip()]
+        return Roles((time, None, None), values or (cut if len(cut) > 1 else series))
+    labels.sort(key=lambda name: not columns.mostly(name, lambda x: asked.split in str(x)))
+    rest = [name for name in free if name != time and name not in labels]
+    if not dates:
+        numeric = [name for name in rest if columns.mostly(name, is_number)]
+        value = _value_column(columns, numeric) if asked.value is None else asked.value
+        values = [] if value is None else [_find(columns, value)]
+    return Roles((time, labels[0], labels[0]), values) if labels and values else None
+
+# %% ../../nbs/parsing/07_roles.ipynb #1a8c414c
+def _cannot_tell(columns: _Columns, asked: Request, dates: list[Hashable]) -> ValueError:
+    names, dated = list(columns.table.columns), set(dates)
+    text = [name for name in columns.names if name not in dated and columns.is_text(name)]
+    text = [
+        n for n in text if columns.is_informative(n) and not columns.mostly(n, looks_like_date)
+    ]
+    if text and all(columns.follows(name, text[0]) for name in text):
+        if dates or sum(columns.mostly(name, is_number) for name in columns.names) == 1:
+            return _two_way("labels", columns.table[text[0]].unique().tolist())
+    return ValueError(
+        f"Cannot tell which of the columns {listed(names, 30)} make the panel. It needs dates, "
+        "two columns of labels and values: name them with "
+        + ("row= and col=." if dates else "time=, row=, col= and value=.")
+        + (len(text) > 2)
+        * " If it has more dimensions, fix the others with where=, or join two with row=[...]."
+        + (not dates) * " For unusual dates across the header, pass date_format=."
+    )
+
+
+def find_roles(table: pd.DataFrame, asked: Request) -> Roles:
+    """Say what each column of a table is for, from the names given and its contents."""
+    columns, several = _Columns(table), isinstance(asked.value, list)
+    dates = _header_dates(columns, asked.time, asked.value, bool(asked.date_format))
+    if several and dates:
+        chosen = [_find(columns, name) for name in asked.value]
+        dates = chosen if set(chosen) <= set(dates) else []
+    if asked.split:
+        roles = _compound(columns, asked, dates)
+    else:
+        roles = _dates_across(columns, dates, asked) if dates else _dates_down(columns, asked)
     if roles is None:
-        raise ValueError(
-            f"Cannot tell which of the columns {some(map(repr, names), len(names), 30)} make "
-            "the panel. It needs dates, two columns of labels and values: name them with "
-            f"{'row= and col=' if across else 'time=, row=, col= and value='}."
-            + ("" if across else " For unusual dates across the header, pass date_format=.")
-        )
-    if None in roles.keys and not listed:
-        _warn_of_doubts(table, roles, free)
-    return roles
+        raise _cannot_tell(columns, asked, dates)
+    sides = zip(roles.keys[1:], (asked.row, asked.col), strict=True)
+    guessed = [key for key, given in sides if key is not None and given is None]
+    guessed = [] if asked.split or asked.aggregate else guessed
+    doubt = _doubt(columns, roles, guessed)
+    if not doubt and roles.values and not several and (guessed or None in roles.keys):
+        _warn_of_doubts(columns, roles)
+    return Roles(roles.keys, roles.values, doubt)

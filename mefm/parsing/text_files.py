@@ -15,7 +15,9 @@ import lzma
 import re
 import zipfile
 from collections import Counter
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -35,10 +37,10 @@ def decompress(data: bytes) -> bytes:
         return data
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         names = [name for name in archive.namelist() if not re.match("__MACOSX|.*/$", name)]
+        names = [name for name in names if "metadata" not in name.lower()] or names
         if len(names) != 1:
             raise ValueError(
-                f"The archive holds {some(names, len(names))}. Extract the one to read; if "
-                "this is a workbook, give its name the ending .xlsx."
+                f"The archive holds {some(names, len(names))}. Extract the one to read."
             )
         return archive.read(names[0])
 
@@ -67,6 +69,10 @@ def _unicode_form(data: bytes) -> str:
 def to_utf8(data: bytes, encoding: str | None) -> tuple[bytes, bool]:
     """Return the text in UTF-8 with plain line ends, and whether a code page was assumed."""
     encoding, given, assumed = encoding or _unicode_form(data), encoding, False
+    if encoding == "utf-8" and data.isascii() and not any(map(data.__contains__, b"\0\x1a")):
+        return data.replace(b"\r\n", b"\n").replace(
+            b"\r", b"\n"
+        ) if b"\r" in data else data, False
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
@@ -81,54 +87,144 @@ def to_utf8(data: bytes, encoding: str | None) -> tuple[bytes, bool]:
             ) from None
     if "\0" in text:
         raise ValueError(
-            "It holds zero bytes, which text does not. Other formats are known by the ending "
-            "of their name: .xlsx, .xls, .parquet, .dta, .nc or .npy."
+            "It holds zero bytes, which text does not, and is not an Excel, Parquet, Arrow, "
+            "Stata, netCDF or NumPy file either. Save it as CSV."
         )
     # DOS programs end a file with Ctrl-Z.
     text = text.lstrip("\ufeff").removesuffix("\x1a")
     return text.replace("\r\n", "\n").replace("\r", "\n").encode(), assumed
 
-# %% ../../nbs/parsing/02_text_files.ipynb #75472eb6
-def _widths(sample: bytes, sep: str) -> list[int]:
+# %% ../../nbs/parsing/02_text_files.ipynb #af3b946f
+_WEIGHTS = {"\t": 1, ";": 1, "|": 1, ",": 0.75, " ": 0.4}
+_GAP = re.compile(r'[^\s,;|"]  +[^\s,;|"]')  # between aligned columns
+
+
+def _head(data: bytes) -> list[str]:
+    return data[: 2**20].decode(errors="ignore").split("\n", 200)[:200]
+
+
+def _widths(lines: Iterable[str], sep: str) -> list[int]:
     widths = []
     # Line by line, so that a quotation mark cut off by the sample does no harm.
-    for line in sample.decode(errors="ignore").split("\n"):
+    for line in lines:
         with suppress(csv.Error):
             widths.append(len(next(csv.reader([line], delimiter=sep, skipinitialspace=True))))
     return widths
 
 
-def _separator(sample: bytes) -> str:
-    def agreeing(sep: str) -> float:
-        counts = Counter(width for width in _widths(sample, sep) if width >= 3)
-        return max(counts.values(), default=0) * (0.75 if sep == "," else 1)
+def _separator(lines: list[str]) -> str:
+    if declared := re.match(r'"?sep=([\t -~])', lines[0]):  # Excel's way to name it
+        return declared[1]
+    lines = [re.sub(r"(?<=\d),(?=\d)", "", x) if _GAP.search(x) else x for x in lines]
 
-    best = max("\t;|,", key=agreeing)
+    def agreeing(sep: str) -> float:
+        counts = Counter(width for width in _widths(lines, sep) if width >= 3)
+        return max(counts.values(), default=0) * _WEIGHTS[sep]
+
+    best = max(_WEIGHTS, key=agreeing)
     return best if agreeing(best) else ","
 
-# %% ../../nbs/parsing/02_text_files.ipynb #0d603573
-def split_text(text: bytes, sep: str | None) -> tuple[pd.DataFrame, str]:
-    """Return the cells of UTF-8 text, indexed by line, and the separator."""
-    head, tail = (b"\n".join(text[: 2**20].split(b"\n")[:200]), text[-5000:])
-    declared = re.match(rb'"?sep=([\t -~])', head)  # Excel's way to name the separator
-    sep = sep or (declared[1].decode() if declared else _separator(head))
-    try:
-        grid = pd.read_csv(
-            io.BytesIO(text),
-            sep=sep,
-            names=range(max([1, *_widths(head, sep), *_widths(tail, sep)])),
-            dtype=object,
-            na_filter=False,
-            skip_blank_lines=False,
-            skipinitialspace=True,
-        )
-    except pd.errors.ParserError as error:
+# %% ../../nbs/parsing/02_text_files.ipynb #67750f22
+def _tabbed(data: bytes) -> bytes | None:
+    """Put tabs between columns that spaces align, if they do."""
+    lines = data.decode().expandtabs().split("\n")
+    cuts = [[list(re.finditer(cell, x)) for x in lines] for cell in (r"\S+(?: \S+)*", r"\S+")]
+    counts = [Counter(len(cells) for cells in cut if len(cells) >= 3) for cut in cuts]
+    best = int(max(counts[1].values(), default=0) > max(counts[0].values(), default=0))
+    if (
+        b'"' in data
+        or not counts[best]
+        or 2 * sum("  " in x for x in lines) < counts[1].total()
+    ):
+        return None
+    width = counts[best].most_common(1)[0][0]
+    spans = np.array([[c.span() for c in cells] for cells in cuts[best] if len(cells) == width])
+    starts, ends = np.median(spans, axis=0).T
+    if ((spans[..., 0] < ends) & (spans[..., 1] > starts)).mean() < 0.75:
+        return None
+    for at, cells in enumerate(cuts[best]):
+        if len(cells) == width:
+            lines[at] = "\t".join(cell[0] for cell in cells)
+        elif "  " in lines[at]:
+            columns: list[list[str]] = [[] for _ in range(width)]
+            for word in cuts[1][at]:
+                distances = np.maximum(starts - word.end(), word.start() - ends)
+                columns[np.argmin(distances)].append(word[0])
+            lines[at] = "\t".join(map(" ".join, columns))
+    return "\n".join(lines).encode()
+
+# %% ../../nbs/parsing/02_text_files.ipynb #0116223e
+# Before 3.1, pandas' default conversion may be wrong in the last digit.
+_ROUNDS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
+_EXACT = {"float_precision": "round_trip"} if _ROUNDS else {}
+
+
+@dataclass(frozen=True)
+class Text:
+    """Delimited text in UTF-8."""
+
+    data: bytes
+    sep: str
+
+    def cells(
+        self,
+        first: int = 1,
+        count: int | None = None,
+        types: Mapping[int, str] | None = None,
+        marks: Collection[str] = (),
+    ) -> pd.DataFrame:
+        """Return `count` rows from line `first` on; `marks` are missing in float columns."""
+        body = b"".join(self.data.split(b"\n", first - 1)[first - 1 :])
+        ends = [*_head(body), *body[-5000:].decode(errors="ignore").split("\n")]
+        width = max([1, *_widths(ends, self.sep), *(at + 1 for at in types or {})])
+        dtypes = dict.fromkeys(range(width), "object") | dict(types or {})
+        floats = {at: list(marks) for at, dtype in dtypes.items() if dtype == "float"}
+        try:
+            grid = pd.read_csv(
+                io.BytesIO(body),
+                sep=self.sep,
+                names=range(width),
+                nrows=count,
+                dtype=dtypes if types else object,
+                na_filter=bool(floats),
+                na_values=floats,
+                keep_default_na=False,
+                skip_blank_lines=False,
+                skipinitialspace=True,
+                **_EXACT,
+            )
+        except pd.errors.ParserError as error:
+            cause = str(error).split(": ")[-1].strip().replace("at row", "at line")
+            first += "EOF" in cause  # pandas counts these from zero
+            cause = re.sub(r"(?<=line )\d+", lambda n: str(int(n[0]) + first - 1), cause)
+            raise ValueError(
+                f"The lines do not split evenly at {self.sep!r}: {cause}. Look there for a "
+                "stray separator or quotation mark, or name another with sep=."
+            ) from None
+        lines = np.arange(first, first + len(grid))
+        if b'"' in body and body.count(b"\n", 0, -1) >= len(grid):  # a cell may span lines
+            texts = grid.select_dtypes(exclude="float").to_numpy()
+            breaks = np.array(["".join(row).count("\n") for row in texts], dtype=int)
+            lines = lines + np.cumsum(breaks) - breaks
+        return grid.set_axis(pd.Index(lines, name="line"))
+
+    def fields(self, numbers: Collection[int]) -> list[list[str]]:
+        """Return the fields of some lines, without the blanks that pad a short one."""
+        lines = self.data.decode().split("\n") if len(numbers) else []
+        records = ((lines[at] for at in range(n - 1, len(lines))) for n in numbers)
+        return [next(csv.reader(r, delimiter=self.sep, skipinitialspace=True)) for r in records]
+
+
+def open_text(data: bytes, sep: str | None) -> Text:
+    """Find the separator of UTF-8 text, unless it is given."""
+    start = data[:200].lstrip().lower()
+    if re.match(rb'<(!doctype|html|table|\?xml|meta|head)|[\[{]\s*["{\[]', start):
         raise ValueError(
-            f"The lines do not split evenly at {sep!r}: {str(error).split(': ')[-1].strip()}. "
-            "Look there for a stray separator or quotation mark, or name another with sep=."
-        ) from None
-    lines = np.arange(1, len(grid) + 1)
-    if text.count(b"\n", 0, -1) >= len(grid):  # some quoted cell spans lines
-        breaks = sum(grid[at].str.count("\n").to_numpy(int) for at in grid)
-        lines = lines + np.cumsum(breaks) - breaks
-    return grid.set_axis(pd.Index(lines, name="line")), sep
+            f"It holds {'HTML or XML' if start[:1] == b'<' else 'JSON'}, not a table of text. "
+            "If the download did not fail, load it with pandas and use mefm.as_panel."
+        )
+    sep = sep or _separator(_head(data))
+    if sep in " |":
+        data = re.sub(rb"(?m)^[-=_+|: ]*[-=_]{3}[-=_+|: ]*$", b"", data)  # ruled lines
+    tabbed = _tabbed(data) if sep == " " else None
+    return Text(tabbed, "\t") if tabbed else Text(data, sep)

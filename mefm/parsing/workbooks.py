@@ -5,9 +5,11 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/parsing/03_workbooks.ipynb #9640e30d
+# %% ../../nbs/parsing/03_workbooks.ipynb #7f9e7be2
+import io
 import re
-from pathlib import Path
+import zipfile
+from datetime import date, datetime
 from typing import Any
 
 import numpy as np
@@ -17,47 +19,57 @@ from numpy.typing import NDArray
 from mefm.parsing.extras import require
 from mefm.parsing.roles import find_name
 
-# %% ../../nbs/parsing/03_workbooks.ipynb #c394a56d
-def _as_shown(cells: NDArray[Any], page: Any, path: Path) -> NDArray[Any]:
-    for line in page.iter_rows(max_row=len(cells), max_col=cells.shape[1]):
-        for cell in line:
-            if isinstance(cell.value, int) and re.fullmatch("00+", cell.number_format):
-                cells[cell.row - 1, cell.column - 1] = (
-                    f"{cell.value:0{len(cell.number_format)}}"
-                )
-    if (cells == "").any():
-        with path.open("rb") as file:
-            formulas = require("openpyxl", "excel").load_workbook(file)[page.title]
-        for row, column in np.argwhere(cells == ""):
-            written, stored = (sheet.cell(row + 1, column + 1) for sheet in (formulas, page))
-            if written.data_type == "f" and stored.data_type == "n":
-                cells[row, column] = str(written.value)
-    for left, top, right, bottom in (block.bounds for block in page.merged_cells.ranges):
-        if left == right:
-            cells[top:bottom, left - 1 : left] = cells[top - 1 : top, left - 1 : left]
-    return cells
+# %% ../../nbs/parsing/03_workbooks.ipynb #bb0d53d0
+_ERROR = re.compile(rb' t="e"')
+_PADDED = re.compile(rb'formatCode="00+"')
+_UNCOMPUTED = re.compile(rb"f>(?:<v ?/>|<v></v>)?</(?:\w+:)?c>")
 
 
-def read_sheet(path: Path, sheet: str | None) -> pd.DataFrame:
+def _as_shown(cells: NDArray[Any], data: bytes, sheet: str) -> None:
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        parts = [
+            n for n in archive.namelist() if re.match(r"xl/(worksheets/.*|styles)\.xml", n)
+        ]
+        xml = b"".join(map(archive.read, parts))
+    openpyxl = require("openpyxl", "excel")
+
+    def read(stored: bool) -> dict[tuple[int, int], Any]:
+        page = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=stored)[sheet]
+        rows = page.iter_rows(1, len(cells), 1, cells.shape[1])
+        return {(i, j): cell for i, row in enumerate(rows) for j, cell in enumerate(row)}
+
+    formulas = read(stored=False) if _UNCOMPUTED.search(xml) else {}
+    if formulas or _ERROR.search(xml) or _PADDED.search(xml):
+        for at, cell in read(stored=True).items():
+            if cell.data_type == "e":
+                cells[at] = cell.value
+            elif isinstance(cell.value, int) and re.fullmatch("00+", cell.number_format):
+                cells[at] = f"{cell.value:0{len(cell.number_format)}}"
+            elif formulas and cell.value is None and cell.data_type == "n":
+                cells[at] = str(formulas[at].value or "")
+
+# %% ../../nbs/parsing/03_workbooks.ipynb #003a7ceb
+def _typed(cell: object) -> object:
+    if isinstance(cell, float):
+        return int(cell) if cell.is_integer() else cell
+    return datetime(cell.year, cell.month, cell.day) if type(cell) is date else cell
+
+
+def read_sheet(data: bytes, sheet: str | None) -> pd.DataFrame:
     """Return the cells of a worksheet, indexed by row."""
-    with path.open("rb") as file:
-        modern = file.read(2) == b"PK"
-    engine = "openpyxl" if modern else "xlrd"
-    require(engine, "excel")
-    # openpyxl's faster read-only mode does not report merged cells.
-    settings = {"read_only": False} if modern else {}
-    with pd.ExcelFile(path, engine=engine, engine_kwargs=settings) as book:
-        names = book.sheet_names
-        names = names if sheet is None else [find_name(sheet, names, "sheet")]
-        grids = pd.read_excel(book, names, header=None, dtype=object, na_filter=False)
-        wide = [name for name in names if grids[name].shape[1] >= 3] or names[:1]
-        if len(wide) > 1:
-            raise ValueError(f"The workbook has the sheets {wide}. Choose one with sheet=.")
-        page = book.book[wide[0]] if modern else None
-    grid = grids[wide[0]]
-    cells = grid.to_numpy(object, copy=True)
-    # pandas turns errors such as #DIV/0! into NaN, which would pass for missing values.
-    for row, column in np.argwhere(pd.isna(cells)):
-        cells[row, column] = page.cell(row + 1, column + 1).value if page else "#ERROR"
-    cells = _as_shown(cells, page, path) if page and cells.size else cells
+    book = require("python_calamine", "excel").load_workbook(io.BytesIO(data))
+    names = book.sheet_names if sheet is None else [find_name(sheet, book.sheet_names, "sheet")]
+    pages = {name: book.get_sheet_by_name(name) for name in names}
+    wide = [name for name in names if pages[name].width >= 3] or names[:1]
+    if len(wide) > 1:
+        raise ValueError(f"The workbook has the sheets {wide}. Choose one with sheet=.")
+    page = pages[wide[0]]
+    if not page.height:
+        raise ValueError(f"The sheet {wide[0]!r} is empty.")
+    cells = np.frompyfunc(_typed, 1, 1)(np.array(page.to_python(False), dtype=object))
+    if data.startswith(b"PK"):
+        _as_shown(cells, data, wide[0])
+    for (top, left), (bottom, right) in page.merged_cell_ranges or []:
+        if left == right:
+            cells[top : bottom + 1, left : left + 1] = cells[top : top + 1, left : left + 1]
     return pd.DataFrame(cells, pd.RangeIndex(1, len(cells) + 1, name="row"), dtype=object)
