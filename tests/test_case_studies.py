@@ -14,18 +14,22 @@ import pandas as pd
 import pyproj
 import pytest
 import shapefile
+import xarray as xr
 
-from mefm.datasets import indicators, states, trips
-from tests.loopback import serving
+import mefm
+from mefm.datasets import downloads, indicators, states, trips
+from tests.loopback import point_at, serving
 
 STUDIES = Path(__file__).parents[1] / "nbs" / "cases"
 REDIRECT = """
+import pandas
 import platformdirs
 from pathlib import Path
 from mefm.datasets import downloads
 from tests.loopback import point_at
 
 point_at({port})
+pandas.options.display.max_columns = None
 downloads.sleep = lambda seconds: None
 platformdirs.user_cache_path = lambda name: Path({cache!r})
 """
@@ -35,7 +39,7 @@ platformdirs.user_cache_path = lambda name: Path({cache!r})
 def run_study(run_notebook, tmp_path):
     """Run a study with no stand-in, and return what it showed and what it asked for."""
 
-    def run(name, files, faults=()):
+    def run(name, files, faults=(), warnings=0):
         with serving(files) as server:
             server.faults.update(faults)
             shown = run_notebook(
@@ -46,14 +50,16 @@ def run_study(run_notebook, tmp_path):
             )
         assert set(server.asked) == set(files)
         assert "stand-in" not in shown
+        assert shown.count("Warning:") == warnings
         assert not re.search(r"\|[^|\n]*\bnan\b[^|\n]*\|", shown), "a verdict rests on NaN"
         return shown
 
     return run
 
 
-def cells(name):
-    return nbformat.read(STUDIES / f"{name}.ipynb", 4).cells
+def notice(name):
+    """The paragraph at the top of a page that says what it will download."""
+    return nbformat.read(STUDIES / f"{name}.ipynb", 4).cells[1].source.split("\n")[0]
 
 
 def zipped(members):
@@ -86,12 +92,17 @@ COMPLETE_STATES = {
 
 
 def bls_files():
-    """Slices from 2014 and archives before. All but 28 states have a suppressed cell."""
+    """Slices from 2014 and archives before. All but 28 states have a suppressed cell.
+
+    New York loses a fifth of its jobs in April 2020, and gains a tenth in January 2024.
+    """
     sectors, files = states.choose_sectors(None), {}
     areas = {**states.POSTAL_CODES, "72000": "PR"}
-    jobs = (
-        wandering(300, len(sectors), len(areas)).astype(int).reshape(25, 4, 3, len(sectors), -1)
-    )
+    jobs, new_york = wandering(300, len(sectors), len(areas)), list(areas).index("36000")
+    months = pd.period_range("2001-01", "2025-12", freq="M")
+    jobs[months >= "2020-04", :, new_york] *= 0.8
+    jobs[months >= "2024-01", :, new_york] *= 1.1
+    jobs = jobs.astype(int).reshape(25, 4, 3, len(sectors), -1)
 
     def rows(year, quarter, sector):
         months = jobs[year - 2001, quarter - 1, :, sectors.index(sector)].T
@@ -127,7 +138,7 @@ def bea_files():
     )
     table = pd.DataFrame(wandering(len(quarters), len(index)).T.round(1), index, quarters)
     table = table.astype(str)
-    table.loc[("10000", "SQGDP9", "21"), "2010:Q1"] = "(D)"
+    table.loc[("32000", "SQGDP9", "21"), "2010:Q1"] = "(D)"  # Nevada, which the page names
     text = table.to_csv() + '"U.S. Bureau of Economic Analysis"\n'
     return {"/SQGDP.zip": zipped({"SQGDP9__ALL_AREAS_2005_2025.csv": text, "notes.html": ""})}
 
@@ -138,7 +149,14 @@ def test_employment(run_study):
     assert "Downloading 1,037 files from BLS, about 796 MB" in shown
     assert "2005_qtrly_by_industry.zip, so it is fetched whole" in shown
     assert "| 288, 28, 17 | 288, 28, 17 | 80, 50, 17 |" in shown
-    assert "not covered" not in shown
+    assert all(words in notice("01_qcew") for words in ["1,037 files", "about 800 MB"])
+    assert "| all | 27 of 27: agrees |" in shown and "| 2024 | 2024: agrees |" in shown
+    assert re.search(r"New York at the floor in the pandemic \| yes \| 1[23] of 13", shown)
+    assert shown.count("not covered") == 1 and shown.count("omitted") == 6
+
+    # Twelve of the episode's thirteen months carry the loss. The walk's own error is near 1.
+    slowest = re.findall(r"NY (-\d\d\.\d) \(", shown)
+    assert np.array(slowest, float) == pytest.approx([100 * np.log(0.8) * 12 / 13] * 2, abs=3)
 
 
 def oecd_files(levels):
@@ -175,31 +193,27 @@ def made_up_indicators():
     return pd.Series(wandering(130, 80).ravel(), index, name="value")
 
 
-@pytest.mark.parametrize(
-    ("absent", "count"),
-    [
-        ("country == 'CAN' and indicator == 'cpi_core'", 10),
-        ("date < '1995' and (indicator in ['gdp', 'rate_3m'] or country == 'NZL')", 10),
-        ("indicator == 'exports' or (country == 'AUS' and indicator == 'gdp')", 9),
-    ],
-    ids=["a series", "early years", "an indicator"],
-)
-def test_oecd_goes_on_without(run_study, absent, count):
+def test_oecd_goes_on_without_a_series_its_early_years_or_an_indicator(run_study):
+    absent = (
+        "(country == 'CAN' and indicator == 'cpi_core') or indicator == 'exports' or "
+        "(date < '1995' and (indicator in ['gdp', 'rate_3m'] or country == 'NZL'))"
+    )
     levels = made_up_indicators()
-    shown = run_study("02_oecd", oecd_files(levels.mask(levels.to_frame().eval(absent))))
+    files = oecd_files(levels.mask(levels.to_frame().eval(absent)))
+    shown = run_study("02_oecd", files, warnings=1)
     assert "Downloading 6 files from OECD, about 1 MB" in shown
+    assert all(words in notice("02_oecd") for words in ["six files", "about 1 MB"])
     assert "Some series lack quarters" in shown and "Missing cells" in shown
-    assert f"| 128, 8, 10 | 128, 8, {count} |" in shown
+    assert "| 128, 8, 10 | 128, 8, 9 |" in shown
 
 
-def test_oecd_download_of_the_stand_in_gives_the_stored_verdicts(run_study, real_data):
-    levels = pd.read_csv(real_data / "oecd/oecd_quarterly_8x10.csv.gz", index_col=[0, 1, 2])
-    shown = run_study("02_oecd", oecd_files(levels.value))
-    outputs = [output for cell in cells("02_oecd") for output in cell.get("outputs", ())]
-    tables = [o.data["text/markdown"] for o in outputs if "text/markdown" in o.get("data", ())]
-    assert len(tables) == 3
-    for table in tables:
-        assert table.replace(" (stand-in)", "") in shown
+def test_oecd_stand_in_comes_through_the_download_unchanged(real_data, monkeypatch, tmp_path):
+    path = real_data / "oecd/oecd_quarterly_8x10.csv.gz"
+    monkeypatch.setattr(downloads, "sleep", lambda seconds: None)
+    with serving(oecd_files(pd.read_csv(path, index_col=[0, 1, 2]).value)) as server:
+        point_at(server.server_port, monkeypatch.setattr)
+        fetched = mefm.datasets.oecd(adjusted_production=False, cache=tmp_path)
+    xr.testing.assert_allclose(fetched, mefm.read_panel(path), rtol=1e-12)
 
 
 def tlc_files():
@@ -246,6 +260,7 @@ def tlc_files():
 def test_taxi(run_study):
     shown = run_study("03_taxi", tlc_files())
     assert "Downloading 48 files from TLC, about 2.7 GB" in shown
+    assert all(words in notice("03_taxi") for words in ["48 monthly files", "2.7 GB"])
     assert "| 1,044 and 417 | 1,044 and 417 |" in shown
     assert re.search(r"\| The same in 2022 \| lower \| 5\d% and 5\d%: agrees", shown)
     assert "not covered" not in shown

@@ -57,10 +57,14 @@ def test_ces_has_new_york_at_the_floor_through_the_pandemic(ces):
     assert (excess.loc["2021-04":"2022-09"].median(axis=1) < 0).all()
 
 
-def test_state_gdp_has_michigan_at_the_floor_from_2006_to_2009(real_data):
+@pytest.fixture(scope="module")
+def growth(real_data):
     path = real_data / "employment/bea_state_sector_real_gdp_quarterly_2005_2025.csv.gz"
     gdp = mefm.read_panel(path).drop_sel(industry=["51", "55"])
-    growth = mefm.log_growth(gdp.where(gdp > 0).dropna("state"), lag=4)
+    return mefm.log_growth(gdp.where(gdp > 0).dropna("state"), lag=4)
+
+
+def test_state_gdp_has_michigan_at_the_floor_from_2006_to_2009(growth):
     assert growth.shape == (79, 38, 17)
     assert ranks(growth) == [(1, 2), (5, 2)]
 
@@ -71,6 +75,28 @@ def test_state_gdp_has_michigan_at_the_floor_from_2006_to_2009(real_data):
     assert at_floor.columns[at_floor.any()].tolist() == ["MN", "ND"]
     assert sparse.row_effects.loc["2008":"2012"].mean().idxmax() == "ND"
     assert sparse.col_loadings.abs().idxmax().tolist() == ["11", "21"]
+
+
+def test_a_robust_fit_of_output_finds_the_housing_bust_and_is_nearer_to_jobs(growth, ces):
+    plain, robust = (
+        mefm.fit(growth, rows="median", rank=(1, 2), method=method)
+        for method in ("ols", "robust")
+    )
+    assert (plain.rotate().col_loadings ** 2).max().min() > 0.9
+    assert (robust.rotate().col_loadings ** 2).max().max() < 0.5
+    dense = robust.reidentify(rows="min").sparsify().row_dense
+    assert not dense.loc["2008":"2009", ["AZ", "FL", "NV"]].any(axis=None)
+    assert dense.MN.loc["2015"].all() and not dense.MI.loc["2006"].any()
+
+    jobs = ces.reidentify(rows="median").row_effects.resample("QS").mean().stack()
+    by_hand = mefm.fit(growth.drop_sel(industry=["11", "21"]), rows="median", rank=(0, 0))
+    before, after, rival = (jobs.corr(f.row_effects.stack()) for f in (plain, robust, by_hand))
+    assert before + 0.15 < after == pytest.approx(rival, abs=0.05)
+
+    for fit in (plain, robust):
+        with pytest.warns(UserWarning, match="errors may be too small"):
+            table = fit.average_effects(start="2014-07", end="2016-06")
+        assert -3 < table.set_index("unit")["mean"].WV < -2.5
 
 
 @pytest.fixture(scope="module")
@@ -87,7 +113,7 @@ def oecd(real_data):
 
 def test_oecd_has_the_papers_rank_factors_and_crisis(oecd):
     assert oecd.shape == (128, 8, 10)
-    assert ranks(oecd) == [(1, 3), (1, 3)]
+    assert [mefm.select_rank(oecd), *ranks(oecd)] == [(1, 3)] * 3
     result = mefm.fit(oecd, rows="median", rank=(1, 3))
     assert (result.row_effects.USA.loc["2007-10":"2009-01"] < 0).all()
     loading = result.row_loadings[1]
