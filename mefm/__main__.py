@@ -17,6 +17,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
+from textwrap import fill
 from typing import TYPE_CHECKING, Any
 
 import xarray as xr
@@ -243,9 +244,12 @@ def _what_was_fitted(flags: argparse.Namespace, analysis: "Analysis") -> list[st
     }
     if not (taken := [step for step, asked in steps.items() if asked]):
         return []
-    note = f"The data were {', then '.join(taken)}. All results refer to those values"
-    has_level = "level" in (analysis.ahead or ())
-    return [f"{note}, but for the forecasts' column 'level'." if has_level else f"{note}."]
+    notes = [f"The data were {', then '.join(taken)}. The results refer to those values."]
+    if analysis.ahead and "level" in analysis.ahead:
+        notes.append("The forecasts' column 'level' alone is in the file's own units.")
+        if unknown := int(analysis.ahead["level"].isnull().sum()):
+            notes.append(f"It is empty in {unknown:,} lines, whose earlier level is missing.")
+    return notes
 
 
 def _run(flags: argparse.Namespace, command: str, warned: list[str]) -> None:
@@ -257,7 +261,7 @@ def _run(flags: argparse.Namespace, command: str, warned: list[str]) -> None:
     analysis, out = _analyse(flags), flags.out
     summary, notes = analysis.final.summary(), _what_was_fitted(flags, analysis)
     remedies = _as_flags("\n".join(summary.notes))
-    print(summary, *filter(None, [remedies, *notes]), sep="\n\n")
+    print(summary, *filter(None, [remedies, fill(" ".join(notes), 64)]), sep="\n\n")
     pictures = analysis.pictures()
     title = Path(flags.file).name if flags.file else "Late flights"
     page = report(
@@ -265,7 +269,7 @@ def _run(flags: argparse.Namespace, command: str, warned: list[str]) -> None:
         pictures,
         title=f"{title}: main effect factor model",
         command=command,
-        notes=[*notes, f"Made by mefm {mefm.__version__}."],
+        preface=" ".join([*notes, f"Made by mefm {mefm.__version__}."]),
         warnings=warned,
         remedies=remedies,
     )

@@ -10,8 +10,9 @@ from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mefm
-from mefm.extensions.calibration import _odds_from_other_dates, calibrate
-from mefm.simulation import exact_recovery_rate, mse, specificity
+from mefm.extensions.calibration import _odds_from_other_dates
+from mefm.simulation import exact_recovery_rate, mse, sensitivity, specificity
+from mefm.simulation.hard_designs import draw
 
 BOTH = {"rows": "min", "cols": "min"}
 FAINT = mefm.simulate(40, 12, 9, sparsity=mefm.Sparsity(signal=1), seed=0, **BOTH)
@@ -39,8 +40,8 @@ def test_the_filter_agrees_with_a_sum_over_all_paths():
     paths = np.array(list(product([0, 1], repeat=5)))
     weights = start[paths[:, 0]] * moves[paths[:, :-1], paths[:, 1:]].prod(axis=1)
     weights *= np.exp(paths @ evidence)
-    odds = _odds_from_other_dates(evidence[:, None], np.array([share]), persistence)
-    assert_allclose(odds[:, 0] + evidence, np.log(weights @ paths / (weights @ (1 - paths))))
+    odds = _odds_from_other_dates(np.exp(evidence)[:, None], np.array([share]), persistence)
+    assert_allclose(odds[:, 0] * np.exp(evidence), weights @ paths / (weights @ (1 - paths)))
 
 
 def test_the_papers_central_design():
@@ -118,21 +119,107 @@ def test_noiseless_effects_come_back_exactly():
     assert_allclose(sparse.grand_mean, FAINT.grand_mean, atol=1e-12)
 
 
-def test_one_unit_far_below_the_rest_is_the_floor():
-    x = np.random.default_rng(2).normal(size=(50, 20, 20))
-    x[10:15, 3] -= 5
-    sparse = calibrated(x, rank=(0, 0))
-    assert_array_equal(sparse.row_dense[10:15], np.tile(np.arange(20) != 3, (5, 1)))
+def row_dense(x, **options):
+    result = mefm.fit(x, rows="min", **options)
+    return result.sparsify(method="calibrated").row_dense.to_numpy()
+
+
+def noise(seed, shape=(100, 30, 16)):
+    """Cells whose row means have a standard error of one."""
+    return np.random.default_rng(seed).normal(size=shape) * np.sqrt(shape[2])
+
+
+@pytest.mark.parametrize("depth", [10, 25, 1e4])
+def test_one_unit_far_below_the_rest_is_the_floor(depth):
+    x = noise(2)
+    x[10, 3] -= depth
+    dense = row_dense(x)
+    assert not dense[10, 3] and dense[10].sum() >= 26
+
+
+def test_a_faint_effect_is_found_by_its_neighbours_in_time():
+    on = (np.arange(200) // 25 % 2 == 1)[:, None] & (np.arange(30) < 10)
+    dense = row_dense(noise(3, (200, 30, 16)) + 3.5 * on[:, :, None])
+    # No rule that judges each date alone errs less than Phi(-3.5 / 2), which is 4%.
+    assert (dense != on)[:, :10].mean() < 0.02
+
+
+@pytest.mark.parametrize(
+    ("design", "options"),
+    [
+        ("gaussian", {}),
+        ("small", {}),
+        ("wild date", {}),
+        ("volatile units", {}),
+        ("heavy tails", {}),
+        ("volatile units", {"method": "robust", "rank": (2, 2)}),
+    ],
+)
+def test_noise_seldom_shows_an_effect(design, options):
+    panels = (draw(design, effects=0, seed=seed).data for seed in range(25))
+    # At a rate of 5%, more than 5 of 25 has a chance of 0.001.
+    assert sum(row_dense(x, **options).any() for x in panels) <= 5
+
+
+def test_the_error_of_the_floor_counts_against_a_unit():
+    # With three rows it adds half to the variance, and without it most draws show an effect.
+    assert sum(row_dense(noise(seed, (200, 3, 10))).any() for seed in range(60)) <= 9
+
+
+@pytest.mark.parametrize("slip", [10, 0.1, 1e9])
+def test_a_slipped_decimal_point_touches_one_effect(slip):
+    data = 100 + 0.3 * np.random.default_rng(1).normal(size=(120, 8, 10))
+    data[30:70, 1:] += 3
+    clean = row_dense(data)
+    assert clean[30:70, 1:].all() and clean.sum() <= 40 * 7 + 2
+    for date in (50, 100):
+        slipped = data.copy()
+        slipped[date, 3, 2] *= slip
+        changed = row_dense(slipped) != clean
+        changed[date, 3] = False
+        assert changed.sum() <= 1
+
+
+@pytest.mark.parametrize("method", ["ols", "robust"])
+@pytest.mark.parametrize("gaps", [0, 0.1])
+def test_errors_that_take_a_factor_leave_the_rest_alone(method, gaps):
+    x = 100 + draw("gaussian", sparsity=mefm.Sparsity(), seed=4).data.to_numpy()
+    x[np.random.default_rng(4).random(x.shape) < gaps] = np.nan
+    options = {"method": method, "missing": "impute", "rank": (2, 2)}
+    clean = row_dense(x, **options)
+    x[60, 3, 2] = 1000
+    x[20] += 3 * noise(5)[0]
+    dense = row_dense(x, **options)
+    assert np.delete(dense != clean, 20, axis=0).mean() < 0.003
+    assert (dense[20] & ~clean[20]).sum() <= 2
+
+
+def test_a_robust_fit_finds_what_outliers_hide():
+    truth = draw("outlying cells", sparsity=mefm.Sparsity(), rows="min", seed=0)
+    plain, robust = (row_dense(truth.data, method=m) for m in ("ols", "robust"))
+    assert sensitivity(truth.row_dense, plain) < 0.95
+    assert (robust == truth.row_dense).mean(axis=None) > 0.995
 
 
 def test_means_of_few_cells_are_judged_by_their_own_error():
-    rng = np.random.default_rng(3)
-    counts = rng.integers(3, 31, size=(100, 30))
-    means = rng.normal(size=counts.shape) / np.sqrt(counts)
-    # Residuals of unit noise keep this share of its variance.
-    cell_variances = np.full((30, 30), 1 - 100 * 59 / counts.sum())
-    assert calibrate(means, cell_variances, counts=counts)[1].mean() < 0.01
-    assert calibrate(means, cell_variances)[1].mean() > 0.01
+    x = noise(3)
+    x[:20, :10, 2:] = np.nan
+    assert row_dense(x, missing="impute", rank=(0, 0)).sum() <= 2
+
+
+def test_an_absent_unit_matters_only_on_a_sparse_side():
+    x = FAINT.data.copy()
+    x[5, :, 2] = np.nan
+    sparse = mefm.fit(x, rows="min", missing="impute").sparsify(method="calibrated")
+    assert sparse.grand_mean.notna().all() and np.isnan(sparse.col_effects.values).sum() == 1
+    with pytest.raises(ValueError, match="effects of 2 at 5"):
+        calibrated(x, missing="impute")
+
+
+def test_the_initial_fits_methods_are_pointed_to(sparse):
+    with pytest.raises(AttributeError, match=r"use sparse\.initial\.average_effects"):
+        sparse.average_effects()
+    assert not hasattr(sparse, "no_such_member")
 
 
 def test_an_imputed_fit_can_be_made_sparse():
@@ -144,9 +231,11 @@ def test_an_imputed_fit_can_be_made_sparse():
     assert specificity(effects > 0, sparse.row_dense) >= 0.99
 
 
-def test_chunked_data_give_the_same_answer(sparse):
+def test_chunked_data_give_the_same_answer():
     pytest.importorskip("dask")
-    chunked = calibrated(FAINT.data.chunk(time=15, row=5))
+    x = FAINT.data.copy()
+    x[7, 3, 2] = 1000
+    sparse, chunked = calibrated(x), calibrated(x.chunk(time=15, row=5))
     assert chunked.resid.chunks is not None
     assert_allclose(chunked.row_effects, sparse.row_effects, atol=1e-10)
     assert_allclose(chunked.col_effects, sparse.col_effects, atol=1e-10)

@@ -51,7 +51,6 @@ def test_a_plain_panel_is_seldom_flagged(design):
         ("outlying cells", "outlying cells"),
         ("wild date", "outlying dates"),
         ("persistent", "persistent residuals"),
-        ("neighbours", "correlated residuals"),
     ],
 )
 @pytest.mark.parametrize("gaps", [0, 0.1])
@@ -59,6 +58,30 @@ def test_a_departure_trips_its_own_check(design, check, gaps):
     panel = labelled(design)
     panel = panel.where(np.random.default_rng(0).random(panel.shape) >= gaps)
     assert check in advice(panel, missing="impute", rank=(2, 2))
+
+
+def test_correlation_is_flagged_where_it_harms_and_the_advice_works():
+    assert not advice(labelled("neighbours"))
+    shocks = np.random.default_rng(0).normal(size=(100, 31, 16))
+    local = labelled() + shocks[:, 1:] + shocks[:, :-1]
+    assert "average_effects" in advice(local)["correlated residuals"]
+    assert "rank=(2, 2)" in advice(labelled(), rank=(1, 1))["correlated residuals"]
+    assert not advice(labelled(), rank=(2, 2))
+
+
+@pytest.mark.parametrize("design", ["unequal scales", "outlying cells"])
+def test_a_robust_fit_answers_the_advice(design):
+    assert 'method="robust"' in " ".join(advice(labelled(design)).values())
+    assert not advice(labelled(design), method="robust")
+
+
+def test_results_of_every_kind_agree(tmp_path):
+    panel = labelled("outlying cells")
+    result = mefm.fit(panel, rows="min")
+    result.save(tmp_path / "fit.nc")
+    for other in (mefm.load(tmp_path / "fit.nc"), result.apply(panel), result.sparsify()):
+        pd.testing.assert_frame_equal(other.diagnose(), result.diagnose())
+    assert not result.apply(labelled()[:1]).diagnose()["flagged"].any()
 
 
 def test_a_volatile_unit_is_named_however_the_factors_are_rotated():

@@ -1,11 +1,15 @@
-"""Forecasts: their values against statsmodels, their dates, and their invariances."""
+"""Forecasts: their dates, invariances and values, their intervals, and backtests."""
+
+import tracemalloc
 
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mefm
+from mefm.model.forecasts import trial
 
 DATA = mefm.simulate(40, 6, 5, seed=1).data
 
@@ -14,9 +18,22 @@ def forecast(data, steps=3, rank=(2, 2), **options):
     return mefm.fit(data, rank=rank, **options).forecast(steps)
 
 
+def monthly(values):
+    dates = pd.date_range("2000-01-01", periods=len(values), freq="MS")
+    return xr.DataArray(values, {"date": dates}, ("date", "shop", "item"))
+
+
+def noise(*shape, seed=0):
+    return np.random.default_rng(seed).normal(size=shape)
+
+
+def december_peak(months):
+    return monthly(10.0 * (np.arange(months) % 12 == 11)[:, None, None] + 0.1 * noise(months, 4, 3))
+
+
 def test_a_weekly_cycle_is_continued():
     week = np.random.default_rng(0).normal(size=(7, 4, 3))
-    assert_allclose(forecast(np.tile(week, (100, 1, 1)), 7, rank=(1, 1)), week, atol=0.1)
+    assert_allclose(forecast(np.tile(week, (20, 1, 1)), 7, rank=(1, 1)), week, atol=0.1)
 
 
 @pytest.mark.parametrize(
@@ -117,3 +134,158 @@ def test_too_few_dates_are_refused():
 def test_bad_steps_are_refused(steps):
     with pytest.raises(ValueError, match="steps must be a whole number"):
         forecast(DATA, steps)
+
+
+@pytest.mark.parametrize("months", [24, 36, 72])
+def test_a_few_years_of_months_catch_december(months):
+    truth = december_peak(months + 36)
+    assert_allclose(forecast(truth[:months], 36), truth[months:], atol=1)
+
+
+@pytest.mark.parametrize("absent", ["2014-04-01", "2013-12-01", "2014-08-01"])
+def test_an_absent_month_does_not_shift_the_season(absent):
+    future = forecast(december_peak(177).drop_sel(date=pd.Timestamp(absent)), 4)
+    assert_allclose(future.mean(["shop", "item"]), [0, 0, 10, 0], atol=0.3)
+
+
+def test_the_season_can_be_given():
+    peaks = 10.0 * (np.arange(65) % 5 == 0)[:, None, None] + 0.1 * noise(65, 4, 3)
+    assert_allclose(mefm.fit(monthly(peaks[:60])).forecast(5, season=5), peaks[60:], atol=1)
+
+
+def test_straight_lines_are_continued():
+    lines = noise(4, 3) + np.arange(60)[:, None, None] * noise(4, 3, seed=1)
+    assert_allclose(forecast(lines[:20], 40), lines[20:], atol=0.01)
+
+
+def test_far_ahead_a_stationary_panel_stays_near_its_means():
+    assert (abs(forecast(DATA, 400)[-1] - DATA.mean("time")) < 2 * DATA.std("time")).all()
+
+
+def test_one_large_column_leaves_the_others_alone():
+    x = 10 + 0.3 * noise(64, 6, 5).cumsum(axis=0)
+    large = x * [1, 1, 1, 1, 1e6]
+    plain, beside = (forecast(panel[:60], 4).to_numpy()[..., :4] for panel in (x, large))
+    assert beside.min() > 0
+    assert np.mean((beside - plain) ** 2) < 0.1 * np.mean((plain - x[60:, :, :4]) ** 2)
+
+
+@pytest.mark.parametrize("date", [0, 30, 48, 58])
+@pytest.mark.parametrize("walks", [False, True])
+def test_one_wild_date_does_not_lead(walks, date):
+    x = noise(64, 5, 6).cumsum(axis=0) if walks else noise(64, 5, 6)
+    wild = x[:60].copy()
+    wild[date] += 100
+    calm, shaken = (np.mean((forecast(monthly(z), 4) - x[60:]) ** 2) for z in (x[:60], wild))
+    assert shaken < 1.25 * calm
+
+
+def test_what_was_never_negative_stays_so():
+    falling = np.linspace(30, 1, 30)[:, None, None] + 0.1 * noise(30, 4, 3)
+    result = mefm.fit(falling)
+    assert result.forecast(10).min() == result.forecast_interval(10)[0].min() == 0
+
+
+@pytest.mark.parametrize("method", ["ols", "robust"])
+def test_gaps_of_every_kind_are_crossed(method):
+    truth = december_peak(60) + 0.2 * np.arange(60)[:, None, None]
+    x = truth[:56].copy()
+    x[:20, 0] = x[30, 1] = x[41] = x[-2:, 2, 2] = x[::5, 3, 0] = np.nan
+    result = mefm.fit(x, method=method, missing="impute")
+    assert_allclose(result.forecast(4), truth[56:], atol=1)
+
+
+def test_an_interval_is_wider_for_a_series_last_seen_long_ago():
+    x = noise(60, 4, 3).cumsum(axis=0)
+    stale = x.copy()
+    stale[-12:, 0, 0] = np.nan
+    fresh, old = (mefm.fit(z, missing="impute").forecast_interval(1) for z in (x, stale))
+    assert (old[1] - old[0])[0, 0, 0] > 2 * (fresh[1] - fresh[0])[0, 0, 0]
+
+
+def test_intervals_are_nested_around_the_forecast():
+    result = mefm.fit(DATA)
+    (a, e), (b, d) = (result.forecast_interval(20, level=level) for level in (0.999, 0.5))
+    ladder = xr.concat([a, b, result.forecast(20), d, e], "rung", join="exact")
+    assert (ladder.diff("rung") > 0).all()
+
+
+@pytest.mark.parametrize("shape", [(8, 2, 2), (9, 2, 7), (12, 3, 2), (13, 2, 2), (14, 4, 3)])
+def test_tiny_panels_give_sensible_answers(shape):
+    x = monthly(noise(*shape))
+    result = mefm.fit(x)
+    lower, upper = result.forecast_interval(3)
+    assert abs(result.forecast(3)).max() < 2 * abs(x).max()
+    assert 1 < (upper - lower).min() <= (upper - lower).max() < 50
+
+
+def test_a_wide_panel_is_forecast_in_little_memory():
+    slopes = noise(4000, 2, seed=1)
+    x = np.arange(13)[:, None, None] * slopes + 0.01 * noise(13, 4000, 2)
+    result = mefm.fit(x[:-1], rank=(1, 1))
+    forecast(DATA)  # so that imports are not counted
+    tracemalloc.start()
+    try:
+        assert_allclose(result.forecast(1), x[-1:], atol=0.2)
+        assert tracemalloc.get_traced_memory()[1] < 50e6
+    finally:
+        tracemalloc.stop()
+
+
+def test_gdp_rises(real_data):
+    levels = mefm.read_panel(real_data / "levels/penn_world_table_annual.csv.gz")
+    logs = np.log(mefm.trim(levels.where(levels > 0), quiet=True))
+    rises = (mefm.fit(logs).forecast(4)[-1] > logs[-1]).mean(logs.dims[1])
+    assert rises.min() > 0.8
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"rank": (3, 1), "loadings": "projected"}, {"method": "robust"}, {"missing": "impute"}],
+    ids=str,
+)
+def test_a_backtest_is_a_fit_to_each_past(options):
+    x = DATA.copy()
+    if "missing" in options:
+        x[[3, -4, -3, -1], 1, 2] = np.nan
+    errors = [
+        (mefm.fit(x[:t], **options).forecast(2) - x[t : t + 2]).to_numpy() for t in (37, 38)
+    ]
+    found = mefm.fit(x, **options).backtest(2, origins=2)
+    assert_allclose(found["mefm"], np.nanmean(np.square(errors), axis=(0, 2, 3)), rtol=1e-10)
+    assert list(found.index) == [1, 2]
+
+
+def test_a_backtest_does_not_look_ahead():
+    x = DATA.copy()
+    x[28:30, 0, 0] = x[:32, 5] = np.nan
+    altered = x.copy()
+    altered[30:] = 1e3 * noise(10, 1, 1) * noise(6, 5)
+    one, other = (trial(mefm.fit(z, missing="impute"), 30, 2, None) for z in (x, altered))
+    assert_array_equal(one.ours, other.ours)
+    assert_array_equal(list(one.rivals.values()), list(other.rivals.values()))
+    assert one.outcome.shape == (2, 5, 5)  # without the row that had not yet appeared
+
+
+def test_a_backtest_counts_horizons_on_the_calendar(capsys):
+    lines = monthly(np.arange(30.0)[:, None, None] + noise(3, 2)).drop_isel(date=26)
+    errors = mefm.fit(lines).backtest(2, origins=4)
+    assert_allclose(errors["last value"], [1, 4])
+    assert_allclose(errors[["mefm", "drift"]], 0, atol=1e-4)
+    assert "0/4" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("method", "options", "message"),
+    [
+        ("forecast", {"season": 0}, "season must be a whole number"),
+        ("forecast", {"season": "12"}, "season must be a whole number"),
+        ("forecast_interval", {"level": 95}, "level must"),
+        ("forecast_interval", {"level": np.nan}, "level must"),
+        ("backtest", {"origins": 0}, "origins must be a whole number"),
+        ("backtest", {"origins": 33}, "Use origins=32 or fewer"),
+    ],
+)
+def test_bad_options_are_refused(method, options, message):
+    with pytest.raises(ValueError, match=message):
+        getattr(mefm.fit(DATA), method)(1, **options)

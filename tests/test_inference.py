@@ -14,9 +14,7 @@ import mefm
 from mefm.simulation.hard_designs import draw
 
 # Many panels here are tiny or pure noise. The warnings have tests of their own.
-pytestmark = pytest.mark.filterwarnings(
-    "ignore:These errors assume", "ignore:The noise of", "ignore:Intervals for loadings need"
-)
+pytestmark = pytest.mark.filterwarnings("ignore:These errors assume", "ignore:The noise")
 SEEDS = range(8)
 MEMBERS = ["grand_mean", "row_effects", "col_effects", "row_loadings", "col_loadings"]
 DATA = mefm.simulate(30, 7, 6, seed=4).data
@@ -188,6 +186,24 @@ def test_a_plain_panel_is_not_warned_of():
     result = fit(draw("gaussian", seed=1).data)
     for name in MEMBERS:
         assert (result.std_errors(name) > 0).all(axis=None)
+
+
+@pytest.mark.parametrize(
+    ("design", "options", "name", "message"),
+    [
+        ("neighbours", {}, "row_effects", "correlated along 'row'"),
+        ("neighbours", {"method": "robust"}, "grand_mean", "correlated along 'row'"),
+        ("volatile units", {}, "row_loadings", "rivals the weakest factor"),
+        ("gaussian", {"rank": (3, 3)}, "row_loadings", "rivals the weakest factor"),
+        ("gaussian", {"rank": (3, 3), "method": "robust"}, "row_loadings", "The noise rivals"),
+    ],
+)
+def test_a_broken_assumption_is_warned_of_at_the_callers_line(design, options, name, message):
+    result = fit(draw(design, seed=1).data, **options)
+    for method in (result.std_errors, result.conf_int):
+        with pytest.warns(UserWarning, match=message) as caught:
+            method(name)
+        assert {warning.filename for warning in caught} == {__file__}
 
 
 @each_member

@@ -207,6 +207,19 @@ def test_a_forecast_follows_its_history_inside_its_band(ax, observed):
     ]
 
 
+def test_one_call_draws_a_cell_of_a_fit_with_its_interval(ax):
+    result = mefm.fit(mefm.datasets.flights()[:60, :4], rank=(1, 1))
+    plots.forecast(result, "BOS", "09-11", 3, level=0.8, ax=ax)
+    band = ax.collections[0].get_paths()[0].vertices[:, 1]
+    ends = [end.loc[:, "BOS", "09-11"] for end in result.forecast_interval(3, level=0.8)]
+    assert_array_equal(np.unique(band), np.unique(ends))
+    assert_array_equal(ax.lines[0].get_ydata()[:-3], result.data.loc[:, "BOS", "09-11"][-40:])
+    with pytest.raises(ValueError, match="'09-11' is not a label of 'destination'"):
+        plots.forecast(result, "09-11", "BOS", 3)
+    with pytest.raises(ValueError, match="what mefm.fit returns"):
+        plots.forecast(result.data, "BOS", "09-11", 3)
+
+
 def test_labels_stay_text():
     effects = table(4, pd.Index(AWKWARD, name=AWKWARD[3])).rename_axis(index=AWKWARD[3])
     figure = overview(effects, effects, (1, 1))

@@ -6,120 +6,184 @@
 __all__ = []
 
 # %% ../../nbs/extensions/05_calibration.ipynb #aa1e21d5
+from functools import cache
+
 import numpy as np
 
-from mefm.engine.arrays import Bools, Floats, Ints, Rank
+from mefm.engine.arrays import Floats
+from mefm.engine.compiling import jit
+from mefm.extensions.mean_errors import MeanErrors
 
 # %% ../../nbs/extensions/05_calibration.ipynb #aa580f84
-def _mean_errors(means: Floats, cell_variances: Floats, rank: Rank, counts: Ints) -> Floats:
-    dates, (p, q) = len(means), cell_variances.shape
-    freedom = max(counts.sum() - dates * (p + q - 1 + rank[0] * rank[1]), dates)
-    own = cell_variances.mean(axis=1) * counts.sum() / freedom
-    variances = own + 8 / (8 + freedom / p) * (own.mean() - own)
-    rounding = 32 * np.spacing(np.abs(means).max() or 1.0)
-    return np.asarray(np.maximum(np.sqrt(variances / counts), rounding))
+# In standard errors. Much nearer to zero, f could imitate phi and the two would be confused.
+_SMALLEST_EFFECT = 2.5
+# Each bin is 30% wider than the last, so a dozen reach the end of the grid.
+_BIN_RATIO, _BINS = 1.3, 11
+# At the end of the grid phi is 1e-196, so that ratios to it are still finite.
+_STEP, _LARGEST_SCORE = 0.05, 30
+_GRID = np.arange(round(_LARGEST_SCORE / _STEP) + 2) * _STEP
+_PHI = np.exp(-(_GRID**2) / 2) / np.sqrt(2 * np.pi)
+# Each round of the estimator starts from the last one's weights, so a few steps will do.
+_EM_STEPS = 5
+
+
+@cache
+def _bin_densities() -> Floats:
+    from scipy.special import ndtr
+
+    edges = _SMALLEST_EFFECT * _BIN_RATIO ** np.arange(_BINS + 1)
+    return np.asarray(-np.diff(ndtr(_GRID[:, None] - edges)) / np.diff(edges))
+
+
+def _learn_sizes(weights: Floats, z: Floats, chances: Floats) -> Floats:
+    """Refit the weights to the scores, each counted by its chance of being an effect."""
+    bins = _bin_densities()
+    nearest = (np.clip(z, 0, _GRID[-1]) / _STEP + 0.5).astype(np.intp)
+    counts = np.bincount(nearest.ravel(), chances.ravel(), len(_GRID))
+    # The scores beyond the grid are shared among the bins that reach there.
+    beyond = np.maximum(1 - _STEP * bins[:-1].sum(axis=0), 0)
+    likelihoods = np.vstack([bins[:-1], beyond])
+    for _ in range(_EM_STEPS):
+        expected = weights * ((counts / (likelihoods @ weights)) @ likelihoods)
+        weights = (expected + 1 / _BINS) / (expected.sum() + 1)
+    return weights
 
 # %% ../../nbs/extensions/05_calibration.ipynb #e2d0b6e8
-class _Sizes:
-    """The density of the scores of non-zero effects."""
+@jit
+def _densities(z: float, f: Floats) -> tuple[float, float]:
+    """Return phi and f at a score, which is taken as zero if it is negative."""
+    position = min(max(z, 0.0), _LARGEST_SCORE) * (1 / _STEP)
+    k = np.uint32(position)
+    past = position - k
+    return _PHI[k] + past * (_PHI[k + 1] - _PHI[k]), f[k] + past * (f[k + 1] - f[k])
 
-    _STEP = 0.05
 
-    def __init__(self, largest: float) -> None:
-        from scipy.special import ndtr
-
-        largest = max(largest, 10)
-        edges = 2.5 * 1.3 ** np.arange(np.log(largest / 2.5) / np.log(1.3) + 2)
-        self.grid = np.sinh(np.arange(0, np.arcsinh(largest) + self._STEP, self._STEP))
-        self.bins = -np.diff(ndtr(self.grid[:, None] - edges)) / np.diff(edges)
-        self.weights = np.full(len(edges) - 1, 1 / (len(edges) - 1))
-
-    def log_likelihoods(self, z: Floats) -> tuple[Floats, Floats]:
-        """Return the log densities of the scores without and with an effect."""
-        table = np.log(np.sqrt(2 * np.pi) * self.bins @ self.weights)
-        return -(z**2) / 2, np.interp(z, self.grid, table) - np.minimum(z, 0) ** 2 / 2
-
-    def learn(self, z: Floats, chances: Floats) -> None:
-        """Refit the weights to the scores, each counted by its chance of being an effect."""
-        nearest = np.rint(np.arcsinh(np.maximum(z, 0)) / self._STEP).astype(int)
-        counts = np.bincount(nearest.ravel(), chances.ravel(), len(self.grid))
-        for _ in range(5):
-            expected = self.weights * ((counts / (self.bins @ self.weights)) @ self.bins)
-            self.weights = (expected + 1 / len(expected)) / (expected.sum() + 1)
+@jit
+def _likelihood_ratios(z: Floats, f: Floats) -> Floats:
+    ratios = np.empty(z.shape)
+    for t in range(z.shape[0]):
+        for i in range(z.shape[1]):
+            zero, effect = _densities(z[t, i], f)
+            ratios[t, i] = effect / zero
+    return ratios
 
 # %% ../../nbs/extensions/05_calibration.ipynb #2815aa52
-def _odds_from_other_dates(evidence: Floats, shares: Floats, persistence: float) -> Floats:
-    from scipy.special import expit, logit
+@jit
+def _odds_before(ratios: Floats, shares: Floats, persistence: float) -> Floats:
+    odds, chances = np.empty(ratios.shape), shares.copy()
+    for t in range(ratios.shape[0]):
+        for i in range(ratios.shape[1]):
+            odds[t, i] = chances[i] / (1 - chances[i])
+            after = odds[t, i] * ratios[t, i]
+            chances[i] = persistence * after / (1 + after) + (1 - persistence) * shares[i]
+    return odds
 
-    both_ways = np.stack([evidence, evidence[::-1]], axis=1)
-    odds, chance, afresh = np.empty_like(both_ways), shares, (1 - persistence) * shares
-    for t in range(len(odds)):
-        odds[t] = logit(chance)
-        chance = persistence * expit(odds[t] + both_ways[t]) + afresh
+
+def _odds_from_other_dates(ratios: Floats, shares: Floats, persistence: float) -> Floats:
+    before = _odds_before(ratios, shares, persistence)
+    after = _odds_before(ratios[::-1].copy(), shares, persistence)[::-1]
     # Both directions start from the unit's share, which must count only once.
-    return np.asarray(odds[:, 0] + odds[::-1, 1] - logit(shares))
+    return np.asarray(before * after * ((1 - shares) / shares))
 
-# %% ../../nbs/extensions/05_calibration.ipynb #035abe11
+# %% ../../nbs/extensions/05_calibration.ipynb #d4bc844c
+# Dates added at the share of the whole side, so that no unit's share is 0 or 1.
+_PRIOR_DATES = 10
+# A chain that never moved could not be moved by any evidence.
+_MOST_PERSISTENCE = 0.99
+
+
 def _fit_chain(chances: Floats) -> tuple[Floats, float]:
-    pooled = (chances.sum() + 0.5) / (chances.size + 1)
-    shares = (chances.sum(axis=0) + 10 * pooled) / (len(chances) + 10)
+    totals, dates = chances.sum(axis=0), len(chances)
+    pooled = (totals.sum() + 0.5) / (chances.size + 1)
+    shares = (totals + _PRIOR_DATES * pooled) / (dates + _PRIOR_DATES)
     swings = chances - shares
-    persistence = (swings[1:] * swings[:-1]).sum() / (len(chances) * shares @ (1 - shares))
-    return shares, float(np.clip(persistence, 0, 0.99))
+    persistence = np.vdot(swings[1:], swings[:-1]) / (dates * shares @ (1 - shares))
+    return shares, float(np.clip(persistence, 0, _MOST_PERSISTENCE))
 
-# %% ../../nbs/extensions/05_calibration.ipynb #c86d35c9
+# %% ../../nbs/extensions/05_calibration.ipynb #33e3b840
+# A geometric ladder of this many rungs puts one within reach of any number of units at zero.
+_RUNGS = 8
+# One more factor, of 1e-196 at the least, cannot make this underflow.
+_SMALL_PRODUCT = 1e-100
+
+
 def _trial_floors(heights: Floats, precisions: Floats) -> Floats:
-    # Precision breaks ties, so that the order of the units in the panel does not.
-    order = np.lexsort((precisions, heights))
-    totals, weights = (
-        np.take_along_axis(terms, order, axis=1).cumsum(axis=1)
-        for terms in (heights * precisions, precisions)
-    )
-    ladder = np.unique(np.geomspace(1, heights.shape[1], 8).round().astype(int))
-    return np.asarray((totals / weights)[:, ladder - 1].T)
+    order = np.argsort(heights, axis=1)
+    ladder = np.unique(np.geomspace(1, heights.shape[1], _RUNGS).round().astype(int))
+    ordered = np.take_along_axis(heights, order, axis=1)
+    weights = np.take_along_axis(precisions, order, axis=1)
+    trials = (ordered * weights).cumsum(axis=1) / weights.cumsum(axis=1)
+    # A rung takes in all the units that tie with it, so that their order does not matter.
+    last = (ordered[:, None, :] <= ordered[:, ladder - 1, None]).sum(axis=2) - 1
+    return np.asarray(np.take_along_axis(trials, last, axis=1))
 
 
+@jit
+def _log_likelihood(
+    heights: Floats, inverse: Floats, odds: Floats, floor: float, f: Floats
+) -> float:
+    total, product = 0.0, 1.0
+    for i in range(len(heights)):
+        z = (heights[i] - floor) * inverse[i]
+        zero, effect = _densities(z, f)
+        total -= min(z, 0.0) ** 2 / 2
+        product *= zero + odds[i] * effect
+        if not _SMALL_PRODUCT < product < 1 / _SMALL_PRODUCT:
+            total, product = total + np.log(product), 1.0
+    return total + float(np.log(product))
+
+
+@jit
 def _refit_floor(
-    heights: Floats, errors: Floats, trials: Floats, sizes: _Sizes, odds: Floats
-) -> Floats:
-    from scipy.special import expit
+    heights: Floats, inverse: Floats, odds: Floats, trials: Floats, f: Floats
+) -> tuple[Floats, Floats]:
+    """Return the floor and its variance at each date, given the inverse standard errors."""
+    floors, variances = np.empty(len(heights)), np.empty(len(heights))
+    for t in range(len(heights)):
+        start, best = trials[t, 0], -np.inf
+        for k in range(trials.shape[1]):
+            if k == 0 or trials[t, k] != trials[t, k - 1]:
+                likelihood = _log_likelihood(heights[t], inverse[t], odds[t], trials[t, k], f)
+                if likelihood > best:
+                    start, best = trials[t, k], likelihood
+        total = weights = 0.0
+        for i in range(heights.shape[1]):
+            zero, effect = _densities((heights[t, i] - start) * inverse[t, i], f)
+            weight = zero / (zero + odds[t, i] * effect) * inverse[t, i] ** 2
+            total, weights = total + weight * heights[t, i], weights + weight
+        floors[t], variances[t] = total / weights, 1 / weights
+    return floors, variances
 
-    def states(floor: Floats) -> tuple[Floats, Floats]:
-        zero, dense = sizes.log_likelihoods((heights - floor[:, None]) / errors)
-        return zero, dense + odds
+# %% ../../nbs/extensions/05_calibration.ipynb #ed8b0c5d
+_LEVEL = 0.05
+# On the paper's design, further rounds change about one decision in a thousand.
+_ROUNDS = 6
 
-    likelihoods = [np.logaddexp(*states(floor)).sum(axis=1) for floor in trials]
-    zero, dense = states(trials[np.argmax(likelihoods, axis=0), np.arange(len(heights))])
-    weights = expit(zero - dense) / errors**2
-    return np.asarray((weights * heights).sum(axis=1) / weights.sum(axis=1))
 
-# %% ../../nbs/extensions/05_calibration.ipynb #670551b1
-def calibrate(
-    means: Floats, cell_variances: Floats, *, rank: Rank = (0, 0), counts: Ints | None = None
-) -> tuple[Floats, Bools]:
-    """Return one side's effects and dense set, from its means and mean squared residuals."""
-    from scipy.special import expit, logit, ndtri
+def calibrate(means: Floats, noise: MeanErrors) -> Floats:
+    """Return one side's sparse effects, from its means and their standard errors."""
+    from scipy.special import stdtrit
 
-    if counts is None:
-        counts = np.full(means.shape, cell_variances.shape[1])
-    errors = _mean_errors(means, cell_variances, rank, counts)
-    unit = errors.max()
-    heights, errors = (means - means.min(axis=1, keepdims=True)) / unit, errors / unit
-    threshold = -ndtri(0.05 / means.size)
-    ceiling = (heights + threshold * errors).min(axis=1)
-    trials = np.minimum(_trial_floors(heights, errors**-2.0), ceiling)
+    unit = noise.errors.max()
+    heights = np.ascontiguousarray(means - means.min(axis=1, keepdims=True)) / unit
+    errors = np.ascontiguousarray(noise.errors) / unit
+    inverse, thresholds = 1 / errors, -stdtrit(noise.freedom, _LEVEL / means.size)
+    ceiling = (heights + thresholds * errors).min(axis=1)
+    trials = np.minimum(_trial_floors(heights, inverse**2), ceiling[:, None])
 
-    sizes = _Sizes((heights / errors).max())
-    floor, odds, shares = trials[0], np.zeros(means.shape), np.full(means.shape[1], 0.5)
-    for _ in range(12):
-        floor = _refit_floor(heights, errors, np.vstack([trials, floor]), sizes, odds)
+    floor, odds, shares = trials[:, 0], np.ones(means.shape), np.full(means.shape[1], 0.5)
+    weights = np.full(_BINS, 1 / _BINS)
+    for _ in range(_ROUNDS):
+        f, starts = _bin_densities() @ weights, np.column_stack([trials, floor])
+        floor, variance = _refit_floor(heights, inverse, odds, starts, f)
         floor = np.minimum(floor, ceiling)
-        z = (heights - floor[:, None]) / errors
-        zero, effect = sizes.log_likelihoods(z)
-        evidence = effect - zero
-        chances = expit(evidence + logit(shares))
-        sizes.learn(z, chances)
+        z = (heights - floor[:, None]) * inverse
+        ratios = _likelihood_ratios(z, f)
+        alone = ratios * (shares / (1 - shares))
+        chances = alone / (1 + alone)
+        weights = _learn_sizes(weights, z, chances)
         shares, persistence = _fit_chain(chances)
-        odds = _odds_from_other_dates(evidence, shares, persistence)
-    dense = (evidence + odds > 0) & (z > 0) & (z.max(axis=0) > threshold)
-    return np.where(dense, (heights - floor[:, None]) * unit, 0), dense
+        odds = _odds_from_other_dates(ratios, shares, persistence)
+    effects = heights - floor[:, None]
+    proven = (effects > thresholds * np.sqrt(errors**2 + variance[:, None])).any(axis=0)
+    return np.where(proven & (odds * ratios > 1) & (effects > 0), effects * unit, 0)

@@ -38,7 +38,7 @@ def _finding(scores: list[Floats], limits: list[float]) -> Finding:
     return Finding(float(np.fmax.reduce(np.concatenate(scores))), rows, cols)
 
 
-def _median(values: Floats, axis: int = 0) -> Floats:
+def median_present(values: Floats, axis: int = 0) -> Floats:
     """Do as `np.nanmedian`, without its warning and many times faster."""
     ordered = np.sort(values, axis=axis)
     count = (~np.isnan(values)).sum(axis=axis, keepdims=True)
@@ -83,7 +83,7 @@ def mixed_units(x: Floats, rounding: float) -> Finding:
     counts = (~np.isnan(x)).sum(axis=0)
     spreads = np.linalg.norm(deviations(x), axis=0) / np.sqrt(np.maximum(counts - 1, 1))
     spreads[(counts < LEAST_DATES) | (spreads <= rounding)] = np.nan
-    units = [_median(spreads, axis) for axis in (1, 0)]
+    units = [median_present(spreads, axis) for axis in (1, 0)]
     return _finding([s / np.fmin.reduce(s) for s in units], [_WIDEST_SPREADS] * 2)
 
 # %% ../../nbs/extensions/15_diagnostics.ipynb #14def5c1
@@ -109,8 +109,8 @@ def _ratio_by_chance(freedom: float, count: int) -> float:
 
 def noise_scales(resid: Floats, rounding: float) -> Scales:
     """Measure the noise of every series and unit by median absolute residuals."""
-    own = np.maximum(_median(np.abs(resid)) / _MEDIAN_ABSOLUTE_NORMAL, rounding)
-    own[np.isnan(own)] = _median(own.ravel())
+    own = np.maximum(median_present(np.abs(resid)) / _MEDIAN_ABSOLUTE_NORMAL, rounding)
+    own[np.isnan(own)] = median_present(own.ravel())
     cols = own.mean(axis=0)
     rows = (own / cols).mean(axis=1)
     # A series' own scale is erratic, and one too low would make outliers of ordinary cells.
@@ -146,7 +146,7 @@ class Extremes(NamedTuple):
 def extremes(standardised: Floats) -> Extremes:
     """Measure each date of the standardised residuals, and find its worst cell."""
     cells = np.abs(standardised).reshape(len(standardised), -1)
-    sizes = _median(cells, axis=1) / _MEDIAN_ABSOLUTE_NORMAL
+    sizes = median_present(cells, axis=1) / _MEDIAN_ABSOLUTE_NORMAL
     scores = np.fmax(cells / np.maximum(sizes, 1)[:, None], 0)
     counts = (scores > LARGEST_SCORE).sum(axis=1)
     return Extremes(sizes, counts, scores.argmax(axis=1), scores.max(axis=1))
@@ -186,7 +186,7 @@ def trending_units(shares: Floats, dates: int) -> Finding:
     rest = max(_INDEPENDENT_SHARE * (dates - 1 - _COSINES), 1)
     by_chance = betaincinv(_COSINES / 2, rest / 2, 1 - _LEVEL / np.array(shares.shape))
     limits = np.maximum(by_chance, _LARGEST_SLOW_SHARE).tolist()
-    return _finding([_median(shares, axis) for axis in (1, 0)], limits)
+    return _finding([median_present(shares, axis) for axis in (1, 0)], limits)
 
 # %% ../../nbs/extensions/15_diagnostics.ipynb #55f0b260
 def hidden_trends(resid: Floats, factors: Floats, times: Floats) -> Finding:

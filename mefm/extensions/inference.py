@@ -97,7 +97,10 @@ def _shift_errors(side: Side) -> Iterator[_ShiftError]:
         yield _linear_shift_error(_weights(rule, side.labels), noise)
         return
     mean, variance, covariance = _simulated_shift_error(side.effects, side)
-    yield _ShiftError(np.zeros_like(mean), variance + mean**2, covariance)
+    if isinstance(rule, Quantile) and rule.u in (0, 1):
+        yield _ShiftError(mean, variance, covariance)
+    else:
+        yield _ShiftError(np.zeros_like(mean), variance + mean**2, covariance)
     if isinstance(rule, Quantile):
         # An absent unit's stand-in has no share, and is too vague to be called tied.
         variances = np.where(noise.shares > 0, noise.variances, np.nan)
@@ -111,6 +114,11 @@ class Error(NamedTuple):
 
     bias: Floats
     std: Floats
+
+    @property
+    def rms(self) -> Floats:
+        """The root mean square error."""
+        return np.hypot(self.bias, self.std)
 
 
 def effect_errors(side: Side) -> Iterator[Error]:

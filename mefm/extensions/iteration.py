@@ -201,8 +201,7 @@ def select(iteration: Iteration, max_rank: Rank) -> Rank:
     state, tried, limit = iteration.start, set(), rank_limit(iteration.start.z.shape)
     spare = 1 if iteration.cells.pattern else 0
     while True:
-        # The first answer only sets the first trial, so it can do without the noise.
-        if iteration.cells.pattern and tried:
+        if iteration.cells.pattern:
             state = replace(state, z=state.z + _missing_noise(iteration, state))
         rank = auto_rank(Evidence(state.white, state.moments, max_rank))
         if rank in tried:

@@ -48,22 +48,29 @@ class LoadingErrors(NamedTuple):
 _LEAST_SIGNAL = 0.01
 
 
-def loading_errors(projections: Floats, loadings: Floats, noise: Floats) -> LoadingErrors:
-    """Return the error of one side's loadings, from its projection on the other side's."""
+def loading_errors(
+    projections: Floats, loadings: Floats, noise: Floats | None
+) -> LoadingErrors:
+    """Return the error of one side's loadings. `noise` is None if the fit evened it out."""
     (dates, units, _), count = projections.shape, loadings.shape[1]
     if np.linalg.matrix_rank(unfold(loadings.T @ projections)) < count:
         raise ValueError(
             f"The data do not carry {count} distinct factors on this side, so some "
             "loadings are arbitrary and have no standard error. Fit again with a lower rank."
         )
-    centre = _without_noise(projections, loadings, noise) if noise.any() else loadings
+    centre, evened = loadings, noise is None
+    if noise is not None and noise.any():
+        centre = _without_noise(projections, loadings, noise)
     factors = centre.T @ projections
+    rest = projections - centre @ factors
+    if noise is None:
+        kept = max(units - 1 - count, 1) / units
+        noise = np.full(units, np.median((rest**2).sum(axis=2).mean(axis=0)) / kept)
     gram = (factors @ factors.swapaxes(1, 2)).mean(axis=0)
     strengths, axes = np.linalg.eigh(gram - centre.T * noise @ centre)
     strengths = np.maximum(strengths, _LEAST_SIGNAL * np.linalg.eigvalsh(gram))
-    psi = (
-        (projections - centre @ factors) @ factors.swapaxes(1, 2) @ (axes / strengths @ axes.T)
-    )
+    psi = rest @ factors.swapaxes(1, 2) @ (axes / strengths @ axes.T)
     found = averages(psi.reshape(dates, -1))
-    error = Error(loadings - centre, found.std.reshape(units, count))
+    bias = -psi.mean(axis=0) if evened else loadings - centre
+    error = Error(bias, found.std.reshape(units, count))
     return LoadingErrors(error, found.dof[0], noise.max() * (1 - 1 / units) / strengths[0])

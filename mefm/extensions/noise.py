@@ -53,7 +53,7 @@ def expected_squares(rows: Floats, cols: Floats, a: Floats, b: Floats) -> Floats
 # %% ../../nbs/extensions/06_noise.ipynb #5f011bbb
 _OWN_SHARE = 0.1
 # A sweep removes at least about _OWN_SHARE of what is left of the error.
-_SWEEPS = 60
+_SWEEPS, _SETTLED = 60, 1e-7
 
 
 def _rescaled(a: Floats, sums: Floats, side: Floats, across: Floats) -> Floats:
@@ -74,8 +74,11 @@ def unit_variances(
         return 0 * a, b
     row_sums, col_sums = squares.sum(axis=1), squares.sum(axis=0)
     for _ in range(_SWEEPS):
+        before = np.r_[a, b]
         a = _rescaled(a, row_sums, rows, exposure @ _leaks(cols, b) * _CROSS_TERMS)
         b = _rescaled(b, col_sums, cols, exposure.T @ _leaks(rows, a) * _CROSS_TERMS)
+        if (np.abs(np.r_[a, b] - before) <= _SETTLED * before).all():
+            break
     return a, b
 
 # %% ../../nbs/extensions/06_noise.ipynb #f031db99

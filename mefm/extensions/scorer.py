@@ -65,6 +65,7 @@ class Scored(NamedTuple):
 DATE_TOLERANCE = 1e-3
 # A rough fit serves to measure the noise, and these steps rid it of even a huge outlier.
 ROUGH_TOLERANCE, ROUGH_STEPS = 0.1, 30
+MAX_ITERATIONS = 500
 
 
 @dataclass(frozen=True)

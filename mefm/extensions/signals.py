@@ -11,16 +11,25 @@ from dataclasses import dataclass
 import numpy as np
 
 from mefm.engine.arrays import Bools, Floats, Ints
+from mefm.engine.compiling import jit
 from mefm.extensions.history import reversion
 
 # %% ../../nbs/extensions/14_3_signals.ipynb #c688e0f5
+@jit
+def _smooth(z: Floats, rate: float, stride: int) -> None:
+    total = 1.0
+    for t in range(stride, len(z)):
+        if t % stride == 0:
+            total = 1 + (1 - rate) * total
+        kept = 1 - 1 / total
+        for i in range(z.shape[1]):
+            z[t, i] += kept * (z[t - stride, i] - z[t, i])
+
+
 def smoothed(z: Floats, rate: float, stride: int = 1) -> Floats:
     """Average each date with those 1, 2, ... strides before it, with fading weights."""
-    out, total = z.copy(), 1.0
-    for start in range(stride, len(z), stride):
-        total = 1 + (1 - rate) * total
-        now = out[start : start + stride]
-        now += (out[start - stride :][: len(now)] - now) * (1 - 1 / total)
+    out = z.copy()
+    _smooth(out.reshape(len(z), -1), float(rate), stride)
     return out
 
 # %% ../../nbs/extensions/14_3_signals.ipynb #967793dd
@@ -29,33 +38,51 @@ _SEASONAL_RATE = 0.2  # a seasonal pattern is remembered for about five seasons
 _RATE = 0.1  # and volatility for about ten dates
 
 
+@jit
+def _tame(
+    changes: Floats,
+    seen: Bools,
+    expected: Floats,
+    recent: Floats,
+    floor: Floats,
+    scales: Floats,
+) -> None:
+    """Clip `changes` and fill `scales`, in place; `expected` and `recent` are running means."""
+    season = len(expected)
+    rate = _SEASONAL_RATE if season > 1 else _RATE
+    for i in range(changes.shape[1]):
+        lasting = scales[0, i] = recent[i]
+        for t in range(1, len(changes)):
+            usual = expected[t % season, i]
+            middle = 0.75 * usual
+            room = _SHOCK * (recent[i] + floor[i]) + abs(middle)
+            changes[t, i] = min(max(changes[t, i], middle - room), middle + room)
+            surprise = changes[t, i] - usual
+            expected[t % season, i] += rate * surprise
+            recent[i] += _RATE * seen[t, i] * (abs(surprise) - recent[i])
+            lasting += (recent[i] - lasting) / (t + 1)
+            scales[t, i] = 0.7 * recent[i] + 0.3 * lasting
+
+
 def _tamed(changes: Floats, seen: Bools, season: int) -> tuple[Floats, Floats]:
     """Return the changes without their shocks, and the usual surprise as known at each date."""
+    tamed = changes.reshape(len(changes), -1).copy()
     # The start is taken from the first three seasons, or the first twelve dates.
     rounds = min(max(3, -(-12 // season)), (len(changes) - 1) // season)
-    first = changes[1 : 1 + rounds * season]
-    expected = np.roll(np.median(first.reshape(rounds, season, *first.shape[1:]), axis=0), 1, 0)
-    apart = first[season:] - first[:-season] if rounds > 1 else first
-    recent = np.median(np.abs(apart), axis=0)
+    first = tamed[1 : 1 + rounds * season]
+    expected = np.roll(np.median(first.reshape(rounds, season, -1), axis=0), 1, axis=0)
+    recent = np.median(
+        np.abs(first[season:] - first[:-season] if rounds > 1 else first), axis=0
+    )
     # A series that stands still for long must still be allowed to move.
-    lasting, floor = recent.copy(), 0.03 * np.abs(changes).mean(axis=0)
-    tamed, scales = changes.copy(), np.tile(recent, (len(changes), 1, 1))
-    for t in range(1, len(changes)):
-        usual, room = expected[t % season], _SHOCK * (recent + floor)
-        middle = 0.75 * usual
-        room += np.abs(middle)
-        tamed[t] = np.minimum(np.maximum(changes[t], middle - room), middle + room)
-        surprise = tamed[t] - usual
-        usual += (_SEASONAL_RATE if season > 1 else _RATE) * surprise
-        recent += _RATE * seen[t] * (np.abs(surprise) - recent)
-        lasting += (recent - lasting) / (t + 1)
-        scales[t] = 0.7 * recent + 0.3 * lasting
-    return tamed, scales + floor
+    floor, scales = 0.03 * np.abs(tamed).mean(axis=0), np.empty_like(tamed)
+    _tame(tamed, seen.reshape(tamed.shape).copy(), expected, recent, floor, scales)
+    return tamed.reshape(changes.shape), (scales + floor).reshape(changes.shape)
 
-# %% ../../nbs/extensions/14_3_signals.ipynb #b7a8fa0c
+# %% ../../nbs/extensions/14_3_signals.ipynb #c952d9c6
 @dataclass(frozen=True)
 class Signals:
-    """Running summaries of a panel. Each is shaped like it, and knows no later date."""
+    """Running summaries of a panel. Each is shaped like it."""
 
     values: Floats
     seen: Bools
@@ -88,7 +115,7 @@ def read_signals(values: Floats, seen: Bools, season: int) -> Signals:
         momentum=(tamed, path - smoothed(path, 0.4), path - smoothed(path, 0.1)),
         drifts=(path / np.maximum(counts - 1, 1), smoothed(tamed, 0.03)),
         mean=mean,
-        pull=reversion(smoothed(np.abs(tamed), 0.05), smoothed(np.abs(values - mean), 0.05)),
+        pull=reversion(smoothed(np.abs(changes), 0.05), smoothed(np.abs(values - mean), 0.05)),
     )
 
 # %% ../../nbs/extensions/14_3_signals.ipynb #12389216

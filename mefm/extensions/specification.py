@@ -11,33 +11,35 @@ from itertools import chain
 import numpy as np
 
 from mefm.engine.arrays import Floats, Rank
+from mefm.extensions.frames import Pair
+from mefm.extensions.iteration import Iteration
+from mefm.extensions.noise import basis
 from mefm.extensions.plain_factors import plain_structure, short_stack
+from mefm.extensions.scorer import ROUGH_STEPS, Cells
 
 # %% ../../nbs/extensions/11_specification.ipynb #4a188cf6
 _FLIPS = 999
 
 
 def _flipped_sums(
-    x: Floats, loadings: Floats, rng: np.random.Generator
+    x: Floats, loadings: Floats, weights: Floats, rng: np.random.Generator
 ) -> tuple[Floats, float]:
     """Return A(s), first for unflipped signs, and its mean over all possible signs."""
     q = x.shape[2]
     left = short_stack(x, lambda block: block - loadings @ (loadings.T @ block))
-    squares = float(np.vdot(left, left))
     # What is left of an exact fit is rounding error, which is far from independent.
-    if squares <= 1e-26 * np.einsum("tij,tij->", x, x, dtype=np.float64):
+    if np.vdot(left, left) <= 1e-26 * np.vdot(x, x):
         return np.zeros(_FLIPS + 1), 0.0
+    left = left * (weights / np.linalg.norm(weights))
     # In batches, since the signs of a very long side could outweigh the panel.
     batches = (rng.choice([-1.0, 1.0], (q, _FLIPS // 9)) for _ in range(9))
     sums = [((left @ signs) ** 2).sum(axis=0) for signs in chain([np.ones((q, 1))], batches)]
-    return np.concatenate(sums) / q, squares / q
+    return np.concatenate(sums), float(np.vdot(left, left))
 
 # %% ../../nbs/extensions/11_specification.ipynb #fdf30451
-def flipped_ratios(x: Floats, rank: Rank, rng: np.random.Generator) -> Floats:
-    """Return the variance ratio of the data, followed by those of 999 sign flips."""
-    plain = plain_structure(x, rank)
-    rows, row_mean = _flipped_sums(x, plain.row_loadings, rng)
-    cols, col_mean = _flipped_sums(x.swapaxes(1, 2), plain.col_loadings, rng)
+def _ratios(x: Floats, loadings: Pair, scales: Pair, rng: np.random.Generator) -> Floats:
+    rows, row_mean = _flipped_sums(x, loadings[0], 1 / scales[1], rng)
+    cols, col_mean = _flipped_sums(x.swapaxes(1, 2), loadings[1], 1 / scales[0], rng)
     expected = row_mean + col_mean
     return (rows + cols) / expected if expected else np.ones_like(rows)
 
@@ -46,3 +48,26 @@ def flip_pvalue(ratios: Floats) -> float:
     """Return the share of the ratios that are as large as the first."""
     # Flipping every sign gives the observed ratio again, up to rounding.
     return float(np.mean(ratios >= ratios[0] * (1 - 1e-12)))
+
+# %% ../../nbs/extensions/11_specification.ipynb #b2e673d9
+# In logs. Persistent noise of one scale makes units seem to differ by about this much.
+_CHANCE_SCALE = 0.25
+
+
+def _clear_part(scales: Floats) -> Floats:
+    logs = np.log(scales / np.median(scales))
+    return np.asarray(np.exp(logs - logs.clip(-_CHANCE_SCALE, _CHANCE_SCALE)))
+
+
+def flipped_ratios(x: Floats, rank: Rank, rng: np.random.Generator) -> Floats:
+    """Return the variance ratio and those of 999 flips, given the main effect model's rank."""
+    iteration = Iteration(Cells(x), robust=True)
+    state = iteration.settle(rank, iteration.tolerance, ROUGH_STEPS).state
+    scales = _clear_part(state.scales[0]), _clear_part(state.scales[1])
+    even = x / np.outer(*scales) / state.date_scales[:, None, None]
+    plain = plain_structure(even, (rank[0] + 1, rank[1] + 1))
+    rows, cols = map(basis, state.frame(rank).loadings, scales)
+    estimates = (plain.row_loadings, plain.col_loadings), (rows, cols)
+    return max(
+        (_ratios(even, loadings, scales, rng) for loadings in estimates), key=flip_pvalue
+    )

@@ -12,9 +12,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from mefm.engine.arrays import Floats, Ints, mean_present
+from mefm.engine.arrays import Floats, Ints, Rank, mean_present
+from mefm.estimators.centring import double_centre
+from mefm.estimators.decomposition import decompose
 from mefm.estimators.effects import additive_part
 from mefm.estimators.factors import common_component, rank_limit
+from mefm.estimators.moments import measure
 from mefm.extensions import diagnostics
 from mefm.extensions.dependence import STRETCHES, Correlation, cross_correlation, persistence
 from mefm.extensions.diagnostics import LEAST_DATES, Extremes, Finding, Scales
@@ -87,6 +90,17 @@ class Examination:
         """The residuals with their outliers pulled in, and all units on one scale."""
         limit = diagnostics.LARGEST_SCORE / 2 * self.scales.series
         return np.clip(self.resid, -limit, limit) / np.outer(self.scales.rows, self.scales.cols)
+
+    @cached_property
+    def interaction(self) -> Floats:
+        """The interaction as the fit weighs it, with outliers pulled in and gaps filled."""
+        interaction = np.nan_to_num(self.common_at(self.dates))
+        if self.has_noise:
+            scales = np.outer(self.scales.rows, self.scales.cols)
+            interaction += np.nan_to_num(self.standardised) * scales
+            interaction /= scales if self.robust else 1
+        interaction[np.abs(interaction) <= self.rounding] = 0
+        return interaction
 
     @cached_property
     def extremes(self) -> Extremes:
@@ -211,6 +225,8 @@ def _outlying_dates(case: Examination) -> _Line:
 _DATES_FOR_HIDDEN_TRENDS = 64
 # The paper's noise has 0.75, and what is built on the fit is checked at that.
 _MOST_PERSISTENCE = 0.8
+# Between neighbours, this much takes the coverage of 95% intervals down to about 90%.
+_MOST_CORRELATION = 0.15
 
 
 def _trending_levels(case: Examination) -> _Line:
@@ -240,15 +256,31 @@ def describe_correlation(case: Examination) -> str:
     )
 
 
+def _harms(found: Correlation) -> bool:
+    return found.shown and found.value > _MOST_CORRELATION
+
+
+def _rank_that_mends(case: Examination) -> Rank | None:
+    """Return the next larger rank, if it takes up the correlation."""
+    x, limit = case.interaction, rank_limit(case.data.shape)
+    k_r, k_c = (min(k + 1, most - 1) for k, most in zip(case.result.rank, limit, strict=True))
+    if case.result._numbers.applied or min(k_r, k_c) < 1:
+        return None
+    larger = decompose(x, measure(x), (k_r, k_c))
+    left = np.where(np.isnan(case.resid), np.nan, double_centre(x) - larger.common())
+    found = cross_correlation(left, larger.row_loadings, larger.col_loadings)
+    return larger.rank if found.value <= _MOST_CORRELATION else None
+
+
 def _correlated_residuals(case: Examination) -> _Line:
-    if not case.correlation.shown:
+    if not _harms(case.correlation):
         return _Line(case.correlation.value)
-    limit = rank_limit(case.values.shape)
-    larger = tuple(min(k + 1, most) for k, most in zip(case.result.rank, limit, strict=True))
+    remedy = "result.average_effects() allows for it"
+    if rank := _rank_that_mends(case):
+        remedy = f"fit(..., rank={rank}) takes it up as a factor"
     return _Line(
         case.correlation.value,
-        f"{describe_correlation(case)}, so standard errors and tests may overstate the "
-        f"evidence; fit(..., rank={larger}) takes up a factor that was missed.",
+        f"{describe_correlation(case)}, so intervals at single dates may be too narrow; {remedy}.",
     )
 
 
@@ -269,13 +301,7 @@ def _persistent_residuals(case: Examination) -> _Line:
 def _changing_rank(case: Examination) -> _Line:
     if len(case.dates) < 2 * LEAST_DATES:
         return _Line()
-    interaction = np.nan_to_num(case.common_at(case.dates))
-    if case.has_noise:
-        scales = np.outer(case.scales.rows, case.scales.cols)
-        interaction += np.nan_to_num(case.standardised) * scales
-        interaction /= scales if case.robust else 1
-    interaction[np.abs(interaction) <= case.rounding] = 0
-    first, second, clear = diagnostics.rank_by_halves(interaction)
+    first, second, clear = diagnostics.rank_by_halves(case.interaction)
     value = float(np.abs(np.subtract(first, second)).max())
     if not clear:
         return _Line(value)

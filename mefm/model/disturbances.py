@@ -10,11 +10,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from mefm.engine.alerts import warn
 from mefm.engine.arrays import Floats, mean_present
 from mefm.estimators.moments import Axes, scan_projections
-from mefm.extensions.inference import Side
+from mefm.extensions.dependence import cross_correlation
+from mefm.extensions.inference import Error, Side
 from mefm.extensions.loading_errors import LoadingErrors, loading_errors
-from mefm.extensions.noise import Noise, Noises, measure_noise
+from mefm.extensions.noise import Noise, Noises, measure_noise, residuals
 from mefm.extensions.weighted_noise import (
     WeightedFit,
     stand_in_variances,
@@ -60,7 +62,33 @@ def sides(result: Estimates) -> list[Side]:
     """Return the rows' and the columns' effects, each with its noise."""
     return [_side(result, side, noise) for side, noise in enumerate(_noises(result))]
 
-# %% ../../nbs/model/06_disturbances.ipynb #d460fab7
+# %% ../../nbs/model/06_disturbances.ipynb #80584bc0
+_HARMFUL_CORRELATION = 0.05
+_SAMPLE_CELLS, _SAMPLE_DATES = 2**19, 32
+
+
+def warn_if_correlated(result: Estimates) -> None:
+    """Warn if the residuals show that the cells' noise is correlated within a date."""
+    fit, (_, p, q) = result._numbers.structure, result.data.shape
+    loadings = fit.row_loadings, fit.col_loadings
+    dates = slice(max(_SAMPLE_CELLS // (p * q), _SAMPLE_DATES))
+    if result.convergence:
+        resid = result.resid[dates].to_numpy()
+    else:
+        resid = residuals(np.asarray(result.data[dates], dtype=np.float64), *loadings)
+    if not (np.abs(resid) > result._numbers.resolution[dates, None, None]).any():
+        return
+    found = cross_correlation(resid, *loadings)
+    if found.shown and found.value >= _HARMFUL_CORRELATION:
+        units = result._units(found.side)
+        first, second = units[list(found.pair)]
+        warn(
+            "These errors assume uncorrelated noise, and may be too small: the residuals are "
+            f"correlated along {units.name!r} ({found.largest:.2f} between {first} and "
+            f"{second}). A higher rank may absorb that. average_effects() allows for it."
+        )
+
+# %% ../../nbs/model/06_disturbances.ipynb #0f0ee24c
 # The HAC error would rest on fewer than three waves of any length.
 _FEWEST_DATES = 10
 
@@ -90,10 +118,33 @@ def why_no_loading_errors(result: Estimates) -> str:
     return ""
 
 
-def side_loading_errors(result: Estimates, side: int, noise: Noise) -> LoadingErrors:
-    """Return the error of one side's loadings."""
-    fit = result._numbers.structure
+def _loading_errors(result: Estimates, side: int, noise: Noise) -> LoadingErrors:
+    fit, evened = result._numbers.structure, result._numbers.method == "robust"
     loadings = (fit.row_loadings, fit.col_loadings)[side]
-    # Whitening evens out a robust fit's noise, which then gives the loadings no bias.
-    uneven = noise.projected * (result._numbers.method != "robust")
-    return loading_errors(_projections(result, side), loadings, uneven)
+    if loadings.size == 0:
+        return LoadingErrors(Error(loadings, loadings), np.inf, 0)
+    return loading_errors(
+        _projections(result, side), loadings, None if evened else noise.projected
+    )
+
+# %% ../../nbs/model/06_disturbances.ipynb #da8bbb8c
+_RIVALS = 1 / 3
+
+
+def both_loading_errors(result: Estimates, both: list[Side]) -> list[LoadingErrors]:
+    """Return the errors of the rows' and the columns' loadings, with a warning if in doubt."""
+    if reason := why_no_loading_errors(result):
+        raise ValueError(reason)
+    found = [_loading_errors(result, side, both[side].noise) for side in (0, 1)]
+    side = int(found[1].rivalry > found[0].rivalry)
+    if found[side].rivalry > _RIVALS:
+        noise, remedy = "The noise", "Fit a lower rank."
+        if result._numbers.method != "robust":
+            noisiest = both[side].labels[int(both[side].noise.projected.argmax())]
+            noise = f"The noise of {result._units(side).name} {noisiest!r}"
+            remedy = "Use method='robust', or a lower rank."
+        warn(
+            f"{noise} rivals the weakest factor, so the loadings may follow noise and be much "
+            f"further out than these errors say. {remedy}"
+        )
+    return found

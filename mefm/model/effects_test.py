@@ -12,10 +12,12 @@ from typing import Any
 
 import numpy as np
 
+from mefm.engine.alerts import warn
 from mefm.engine.arrays import Rank
 from mefm.extensions.specification import flip_pvalue, flipped_ratios
-from mefm.model.checks import check_rank, complete_panel, in_memory, two_way_panel
-from mefm.model.fitting import select_rank
+from mefm.model.checks import complete_panel, in_memory, two_way_panel
+from mefm.model.diagnosis import Examination, describe_correlation
+from mefm.model.fitting import fit
 
 # %% ../../nbs/model/09_effects_test.ipynb #9206db60
 @dataclass(frozen=True, repr=False)
@@ -69,13 +71,17 @@ class MainEffectsTest:
         return "\n".join(lines)
 
 # %% ../../nbs/model/09_effects_test.ipynb #7db18a8c
+_LOOSEST_LEVEL = 0.1  # nobody takes a larger p-value for a rejection
+
+# %% ../../nbs/model/09_effects_test.ipynb #d0a2b3b8
 def main_effects_test(
     data: Any, *, rank: Rank | None = None, seed: int | np.random.Generator | None = None
 ) -> MainEffectsTest:
     """Test whether a plain matrix factor model would do, without main effects.
 
     The test assumes that noise is symmetric and independent from cell to cell. It may
-    persist, and its variance may differ between cells and dates.
+    persist, and its variance may differ between cells and dates. A rejection comes with a
+    warning if the residuals are correlated.
 
     Parameters
     ----------
@@ -95,17 +101,25 @@ def main_effects_test(
 
     Examples
     --------
-    >>> test = mefm.main_effects_test(mefm.datasets.flights(), seed=0)
+    >>> test = mefm.main_effects_test(mefm.simulate(60, 20, 20, seed=0).data, seed=0)
     """
     panel, rng = two_way_panel(data), np.random.default_rng(seed)
     in_memory(panel, "main_effects_test")
     x = complete_panel(panel)[0].to_numpy()
-    k_r, k_c = select_rank(panel) if rank is None else check_rank(rank, panel)
+    result = fit(panel, rank=rank)
+    k_r, k_c = result.rank
     plain_rank = k_r + 1, k_c + 1
     if plain_rank == x.shape[1:]:
         raise ValueError(
             f"At rank {(k_r, k_c)} the plain model has rank {plain_rank}, and fits any matrix "
             "of this size exactly, so there is nothing to test. Pass a lower rank."
         )
-    ratios = flipped_ratios(x, plain_rank, rng)
-    return MainEffectsTest(float(ratios[0]), flip_pvalue(ratios), plain_rank, x.shape)
+    ratios = flipped_ratios(x, result.rank, rng)
+    pvalue = flip_pvalue(ratios)
+    if pvalue <= _LOOSEST_LEVEL and (case := Examination(result)).correlation.shown:
+        warn(
+            f"{describe_correlation(case)}. That alone can make this test reject, so do not "
+            "take its p-value as evidence of main effects. A higher rank= may absorb the "
+            "correlation, and average_effects() allows for it."
+        )
+    return MainEffectsTest(float(ratios[0]), pvalue, plain_rank, x.shape)

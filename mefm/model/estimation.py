@@ -6,13 +6,13 @@
 __all__ = []
 
 # %% ../../nbs/model/00_estimation.ipynb #880b0190
-import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from mefm.engine.alerts import warn
 from mefm.engine.arrays import Bools, Floats, Rank
 from mefm.estimators.decomposition import Structure, decompose
 from mefm.estimators.factors import fix_signs, orthonormalise, unfold
@@ -23,7 +23,7 @@ from mefm.extensions.frames import Frame
 from mefm.extensions.huber import unwhiten
 from mefm.extensions.iteration import Iteration, select
 from mefm.extensions.lagged import lagged_structure, warn_if_white
-from mefm.extensions.scorer import Cells, Scorer
+from mefm.extensions.scorer import MAX_ITERATIONS, Cells, Scorer
 from mefm.model.checks import check_scale, checked_moments, in_memory, refuse_infinite
 from mefm.model.estimates import Convergence, Numbers
 from mefm.model.signals import signal_numbers
@@ -111,20 +111,14 @@ def _iterate(
         )
     return numbers, report
 
-# %% ../../nbs/model/00_estimation.ipynb #4915c5d9
-def warn_if_unsettled(
-    report: Convergence | None, method: str, advice: str, stacklevel: int
-) -> None:
+# %% ../../nbs/model/00_estimation.ipynb #a2b8887e
+def warn_if_unsettled(report: Convergence | None, method: str, advice: str) -> None:
     """Warn of an iteration that stopped short."""
     if report and not report.converged:
-        warnings.warn(
+        warn(
             f"The {'robust fit' if method == 'robust' else 'imputation'} had not converged "
-            f"after {report.iterations} iterations. {advice}",
-            stacklevel=stacklevel + 1,
+            f"after {report.iterations} iterations. {advice}"
         )
-
-
-MAX_ITERATIONS = 500
 
 
 def estimate(
@@ -146,9 +140,8 @@ def estimate(
         moments = checked_moments(panel)
         numbers = closed_form(moments, _structure(panel.data, moments, rank, loadings))
     advice = "Raise max_iterations, choose a smaller rank, or drop the sparsest units."
-    warn_if_unsettled(report, method, advice, stacklevel=3)
+    warn_if_unsettled(report, method, advice)
     if loadings == "lagged":
         warn_if_white(numbers.structure, stacklevel=3)
-    return replace(
-        numbers, method=method, loadings=loadings, rank_given=rank is not None
-    ), report
+    numbers = replace(numbers, method=method, loadings=loadings, rank_given=rank is not None)
+    return numbers, report

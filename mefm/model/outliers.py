@@ -16,10 +16,9 @@ from mefm.estimators.rank import default_max_rank
 from mefm.extensions.frames import Frame
 from mefm.extensions.huber import clip_scores
 from mefm.extensions.iteration import Iteration, select
-from mefm.extensions.scorer import Cells, Scorer
+from mefm.extensions.scorer import MAX_ITERATIONS, Cells, Scorer
 from mefm.model.checks import in_memory
 from mefm.model.estimates import Estimates
-from mefm.model.estimation import MAX_ITERATIONS
 
 # %% ../../nbs/model/14_a_outliers.ipynb #5d93f488
 def _robust_scores(result: Estimates, x: Floats) -> tuple[Floats, Frame]:

@@ -22,7 +22,7 @@ from mefm.model.estimates import SIDES
 from mefm.model.results import MEFMResults
 from mefm.model.sparse_results import SparseResults, floored_sides
 from mefm.parsing.labels import format_dates
-from mefm.plots.axes import new_figure
+from mefm.plots.axes import new_figure, set_title
 from mefm.plots.series import forecast_band
 
 # %% ../../nbs/model/16_report.ipynb #2f32a737
@@ -84,13 +84,16 @@ def _picture(figure: Figure, caption: str) -> Picture:
 
 
 def _forecast_figure(history: xr.DataArray, ahead: Mapping[str, xr.DataArray]) -> Figure:
-    sizes = np.abs(ahead["forecast"].to_numpy()).mean(axis=0)
-    largest = np.unravel_index(np.argsort(-sizes, axis=None)[:4], sizes.shape)
     recent = history[-max(4 * len(ahead["forecast"]), 36) :]
+    # A sum, so that a series that has stopped comes last.
+    sizes = np.nansum(np.abs(recent.to_numpy()), axis=0)
+    largest = np.unravel_index(np.argsort(-sizes, axis=None)[:4], sizes.shape)
     figure = new_figure(12, 5.5)
     for ax, i, j in zip(figure.subplots(2, 2).flat, *largest, strict=True):
         paths = (ahead[name][:, i, j] for name in ("forecast", "lower", "upper"))
         forecast_band(recent[:, i, j], *paths, ax=ax)
+        set_title(ax, ax.get_ylabel())
+        ax.set_ylabel("")
     return figure
 
 
@@ -124,7 +127,9 @@ class Analysis(NamedTuple):
             caption = "The effects before and after their zero blocks are found."
             drawn["sparse"] = _picture(self.sparse.plot(), caption)
         if self.ahead:
-            caption = "The four largest forecasts, with their 95% intervals."
+            caption = (
+                "Forecasts and 95% intervals for the four series that are largest of late."
+            )
             drawn["forecast"] = _picture(_forecast_figure(self.fit.data, self.ahead), caption)
         return drawn
 
@@ -209,8 +214,9 @@ _HEAD = """<!doctype html>
       content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
 <link rel="icon" href="data:,">
 <style>
-body { max-width: 62rem; margin: 2rem auto; padding: 0 1rem; color: #1c2733;
+body { max-width: 66rem; margin: 2rem auto; padding: 0 1rem; color: #1c2733;
        background: white; font: 16px/1.5 system-ui, sans-serif; overflow-wrap: anywhere }
+h1 { font-size: 1.6rem; line-height: 1.25 }
 h2 { margin-top: 2.5rem; border-bottom: 1px solid #dde3ea }
 nav a { display: inline-block; margin-right: 1.2em; color: #1f5f99 }
 pre { padding: .75rem 1rem; overflow-x: auto; background: #f6f8fa; font-size: .8rem }
@@ -222,10 +228,13 @@ img { display: block; width: 100%; min-width: 40rem }
 .table { width: fit-content; max-width: 100%; max-height: 26rem; overflow: auto;
          border: 1px solid #dde3ea }
 table { border-collapse: collapse; font-size: .875rem; font-variant-numeric: tabular-nums }
-th, td { padding: .2rem .7rem; text-align: left; white-space: pre }
+th, td { padding: .2rem .7rem; text-align: left; white-space: pre-wrap;
+         overflow-wrap: normal }
 th { position: sticky; top: 0; background: #eef4fa }
+td:not(.number) { min-width: 5.5em }
 td { border-bottom: 1px solid #edf0f4 }
-.number { text-align: right }
+.number { text-align: right; white-space: nowrap }
+@media (max-width: 575px) { pre { padding: .5rem; font-size: 2.2vw } }
 @media print { .table { max-height: none } img { min-width: 0 } nav { display: none } }
 </style>"""
 
@@ -236,16 +245,16 @@ def report(
     *,
     title: str,
     command: str = "",
-    notes: Sequence[str] = (),
+    preface: str = "",
     warnings: Sequence[str] = (),
     remedies: str = "",
 ) -> str:
-    """Return the page. `notes` say what was fitted, and `remedies` follow the diagnosis."""
+    """Return the page. `preface` says what was fitted, and `remedies` follow the diagnosis."""
     sections = _sections(analysis, pictures, remedies)
     anchors = {name: name.split()[0].lower() for name in sections}
     links = " ".join(f'<a href="#{anchor}">{name}</a>' for name, anchor in anchors.items())
     parts = [_HEAD, _text("title", title), "<main>", _text("h1", title)]
-    parts += [f"<p>{_text('code', command)}</p>", *(_text("p", note) for note in notes)]
+    parts += [f"<p>{_text('code', command)}</p>", _text("p", preface)]
     parts += [_text("aside", f"Warning: {warning}") for warning in warnings]
     parts.append(f"<nav>{links}</nav>")
     for name, content in sections.items():

@@ -18,10 +18,10 @@ from mefm.data.panel import as_panel
 from mefm.engine.scanning import is_chunked
 from mefm.estimators.moments import scan_factors
 from mefm.extensions.frames import Frame, Prior, make_prior
-from mefm.extensions.scorer import Cells, Scorer
+from mefm.extensions.scorer import MAX_ITERATIONS, Cells, Scorer
 from mefm.model.checks import checked_moments, in_memory
 from mefm.model.estimates import Convergence, Estimates, Numbers
-from mefm.model.estimation import MAX_ITERATIONS, checked_values, closed_form, warn_if_unsettled
+from mefm.model.estimation import checked_values, closed_form, warn_if_unsettled
 from mefm.model.outliers import outliers as outliers
 from mefm.model.signals import History, signal_numbers
 from mefm.parsing.labels import some
@@ -159,7 +159,7 @@ def apply(result: Estimates, data: Any) -> tuple[xr.DataArray, Numbers, Converge
         numbers, report = signal_numbers(
             panel, scorer, old.structure, MAX_ITERATIONS, prior, history
         )
-        warn_if_unsettled(report, old.method, "Look for gross errors with outliers().", 3)
+        warn_if_unsettled(report, old.method, "Look for gross errors with outliers().")
     else:
         moments, report = checked_moments(panel), None
         structure = replace(old.structure, factors=scan_factors(panel.data, *loadings))

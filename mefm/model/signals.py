@@ -15,62 +15,158 @@ import pandas as pd
 import xarray as xr
 
 from mefm.data.dates import find_calendar
-from mefm.engine.arrays import Bools, Floats
+from mefm.engine.alerts import warn
+from mefm.engine.arrays import Bools, Floats, mean_present
+from mefm.estimators.centring import double_centre
 from mefm.estimators.decomposition import Structure
-from mefm.estimators.effects import additive_part
 from mefm.estimators.moments import resolution
 from mefm.extensions.filling import fill
-from mefm.extensions.frames import Pair, Prior
-from mefm.extensions.scorer import DATE_TOLERANCE, ROUGH_STEPS, Cells, Scorer
+from mefm.extensions.frames import Prior
+from mefm.extensions.huber import HUBER
+from mefm.extensions.scorer import DATE_TOLERANCE, MAX_ITERATIONS, ROUGH_STEPS, Cells, Scorer
 from mefm.model.estimates import Convergence, Numbers
+from mefm.parsing.labels import name_cells
 
 # %% ../../nbs/model/00_a_signals.ipynb #7b2d372e
 class History(NamedTuple):
-    """The data and the fitted values at the dates before a panel's first."""
+    """Data and their fitted values, and their dates if new ones may follow them."""
 
     x: Floats
     fitted: Floats
     dates: pd.Index | None
 
 
-def _fitted(cells: Cells, signal: Floats) -> Floats:
-    fitted = signal + cells.a[:, :, None]
-    fitted += cells.b[:, None, :]
-    if cells.pattern:
-        rows, cols = cells.pattern.identified
-        fitted[~rows], fitted.swapaxes(1, 2)[~cols] = np.nan, np.nan
-    return fitted
+def _levels(cells: Cells, signal: Floats) -> Floats:
+    levels = signal + cells.a[:, :, None]
+    levels += cells.b[:, None, :]
+    return levels
 
 
-def _refit(scorer: Scorer, prior: Prior | None, part: Floats) -> Floats:
+def _identified(cells: Cells, levels: Floats) -> Floats:
+    if not cells.pattern:
+        return levels
+    rows, cols = cells.pattern.identified
+    if rows.all() and cols.all():
+        return levels
+    return np.where(rows[:, :, None] & cols[:, None, :], levels, np.nan)
+
+
+def _refit(scorer: Scorer, prior: Prior, part: Floats) -> Floats:
     cells = Cells(part)
-    return _fitted(cells, replace(scorer, cells=cells).score(ROUGH_STEPS, prior).signal)
+    signal = replace(scorer, cells=cells).score(ROUGH_STEPS, prior).signal
+    return _identified(cells, _levels(cells, signal))
 
 
-def _completed(
-    panel: xr.DataArray, fitted: Floats, scorer: Scorer, prior: Prior, history: History | None
-) -> Floats:
+def _extend(history: History | None, panel: xr.DataArray, fitted: Floats) -> History:
     x, dates = np.asarray(panel.data, dtype=np.float64), panel.get_index(panel.dims[0])
-    if history:
-        x, fitted = np.concatenate([history.x, x]), np.concatenate([history.fitted, fitted])
-        dates = pd.RangeIndex(len(x)) if history.dates is None else history.dates.append(dates)
-    calendar = find_calendar(dates)
+    if history is None:
+        return History(x, fitted, dates)
+    return History(
+        np.concatenate([history.x, x]),
+        np.concatenate([history.fitted, fitted]),
+        None if history.dates is None else history.dates.append(dates),
+    )
+
+
+def _completed(whole: History, scorer: Scorer, prior: Prior) -> Floats:
+    calendar = None if whole.dates is None else find_calendar(whole.dates)
     positions, season = (calendar.positions, calendar.season) if calendar else (None, 1)
     refit = partial(_refit, scorer, prior)
-    return fill(x, fitted, refit, positions=positions, season=season)[-len(panel) :]
+    return fill(whole.x, whole.fitted, refit, positions=positions, season=season)
 
 # %% ../../nbs/model/00_a_signals.ipynb #6e62191f
-def _with_stand_ins(means: Pair, misfit: Floats, absent: tuple[Bools, Bools]) -> Pair:
-    """Move the means of absent units by the `misfit` of the filled cells to the signal."""
+def _stand_ins(misfit: Floats, absent: tuple[Bools, Bools]) -> Floats:
+    """Return what absent units' effects add to the signal, given the filled cells' `misfit`."""
     # At an empty date no unit is present, and all of them serve.
     rows, cols = (~side | side.all(axis=1, keepdims=True) for side in absent)
     a = absent[0] * np.einsum("tij,tj->ti", misfit, cols / cols.sum(axis=1, keepdims=True))
     misfit = misfit - a[:, :, None]
     b = absent[1] * np.einsum("tij,ti->tj", misfit, rows / rows.sum(axis=1, keepdims=True))
-    return (
-        means[0] + a + b.mean(axis=1, keepdims=True),
-        means[1] + b + a.mean(axis=1, keepdims=True),
-    )
+    return np.asarray(a[:, :, None] + b[:, None, :])
+
+# %% ../../nbs/model/00_a_signals.ipynb #38692108
+# An autocorrelation that growth rates, even over twelve months, and the paper's design stay
+# below. With fewer pairs of dates than this, noise could reach it by chance.
+_SLOW, _FEWEST_PAIRS = 0.9, 100
+_ENOUGH_DATES = 100  # for a check, which need not read the whole panel
+
+
+def _moves_slowly(completed: Floats, x: Floats) -> bool:
+    rest, seen = double_centre(completed[-_ENOUGH_DATES:]), ~np.isnan(x[-_ENOUGH_DATES:])
+    pairs = seen[1:] & seen[:-1]
+    today, before = rest[1:][pairs], rest[:-1][pairs]
+    bar = _SLOW * np.linalg.norm(today) * np.linalg.norm(before)
+    return bool(len(today) >= _FEWEST_PAIRS and today @ before > bar)
+
+
+class _Gaps(NamedTuple):
+    """The filled cells, the absent units, and the signal that has learnt from the filling."""
+
+    fill: Floats
+    absent: tuple[Bools, Bools] | None
+    signal: Floats
+
+
+def _close_gaps(
+    panel: xr.DataArray, scorer: Scorer, signal: Floats, prior: Prior, history: History | None
+) -> _Gaps:
+    cells, absent = scorer.cells, None
+    assert cells.pattern, "a complete panel has no gaps"
+    levels = _levels(cells, signal)
+    whole = _extend(history, panel, _identified(cells, levels))
+    completed = _completed(whole, scorer, prior)
+    slow, completed = _moves_slowly(completed, whole.x), completed[-len(panel) :]
+    rows, cols = cells.pattern.identified
+    if not (rows.all() and cols.all()):
+        absent = ~rows, ~cols
+        moves = _stand_ins(completed - levels, absent)
+        signal, levels = signal + moves, levels + moves
+    if slow:
+        widest = np.nan_to_num(np.fmax.reduce(np.abs(whole.x - whole.fitted)))
+        bounded = completed.clip(levels - widest, levels + widest)
+        full = Cells(np.where(cells.pattern.observed, completed, bounded))
+        signal = replace(scorer, cells=full).score(MAX_ITERATIONS).signal
+        signal += (full.a - cells.a)[:, :, None] + (full.b - cells.b)[:, None, :]
+    return _Gaps(completed.take(cells.gaps), absent, signal)
+
+# %% ../../nbs/model/00_a_signals.ipynb #18174e38
+_GROSS = 8  # noise scales, which even exponential noise passes in under one cell in 1,000
+_FEWEST_CELLS = 1000  # with fewer, heavy tails can pass for skew
+_CHANCE = 3  # this many times the variance of a unit's bias is put down to chance
+# A bias of this many noise scales exceeds the standard error of any but a tiny table's mean.
+_BIASED = 0.1
+
+
+def skew_bias(scores: Floats) -> float:
+    """Estimate the units' typical bias from the standardised residuals, which may be NaN."""
+    if np.count_nonzero(~np.isnan(scores)) < _FEWEST_CELLS:
+        return 0.0
+    cut = (scores - scores.clip(-HUBER, HUBER)) * (np.abs(scores) < _GROSS)
+    by_series, squares = mean_present(np.moveaxis(cut, 0, -1)), [0.0]
+    for table in (by_series, by_series.T):
+        bias = mean_present(table)
+        variance = mean_present((table - bias[:, None]) ** 2) / (table.shape[1] - 1)
+        squares.append(float(np.nanmean(bias**2 - _CHANCE * variance)))
+    return float(max(squares) ** 0.5)
+
+# %% ../../nbs/model/00_a_signals.ipynb #b0ac1f52
+_DIGITS = 1e12  # beside a cell this many times the usual one, the others keep four digits
+
+
+def _refuse_codes(panel: xr.DataArray, scorer: Scorer) -> None:
+    # Most dates have rounding far below their noise, and need not be sorted.
+    doubtful = np.flatnonzero(scorer.cells.rounding > 1e-3 * scorer.frame.cell_scales.min())
+    huge = np.zeros(panel.shape, bool)
+    for t in doubtful:
+        sizes = np.abs(panel.data[t])
+        if (sizes > 0).any():
+            huge[t] = sizes > _DIGITS * np.median(sizes[sizes > 0])
+    if len(doubtful) and huge.any():
+        raise ValueError(
+            f"The panel is over {_DIGITS:.0e} times its usual size in {name_cells(panel, huge)}, "
+            "which leaves no digits for the other cells. If such values are codes, mark them "
+            "as missing with panel.where(...), and use missing='impute'."
+        )
 
 # %% ../../nbs/model/00_a_signals.ipynb #60563c01
 def signal_numbers(
@@ -83,32 +179,36 @@ def signal_numbers(
 ) -> tuple[Numbers, Convergence]:
     """Score a panel, and return its arrays with the eigenvalues of `spectrum`."""
     cells, frame, (_, p, q) = scorer.cells, scorer.frame, panel.shape
+    if scorer.robust:
+        _refuse_codes(panel, scorer)
     prior = (prior or scorer.prior()) if cells.pattern else None
     signal, steps, change = scorer.score(max_steps, prior)
+    filled = absent = None
+    if prior:
+        filled, absent, signal = _close_gaps(panel, scorer, signal, prior, history)
     rows, cols = frame.loadings
-    structure = replace(
-        spectrum, row_loadings=rows, col_loadings=cols, factors=rows.T @ signal @ cols
-    )
+    factors, residuals = rows.T @ signal @ cols, cells.y - signal
+    if cells.pattern:
+        factors[~cells.pattern.observed.any(axis=(1, 2))] = np.nan
+        residuals.put(cells.gaps, np.nan)
+        residuals = _identified(cells, residuals)
+    sample = residuals[:: 1 + len(residuals) // _ENOUGH_DATES]
+    if scorer.robust and skew_bias(sample / frame.cell_scales) > _BIASED:
+        warn(
+            "The residuals are skewed, so the robust grand mean and effects lie between means "
+            "and medians, and fitted values will not add up to the data's totals. Take logs or "
+            "growth rates if the data allow it, or use method='ols' if you need means."
+        )
+    if cells.pattern:
+        residuals = residuals[~np.isnan(residuals)]
     means = (
         signal @ np.ones(q) / q + cells.a + cells.b.mean(axis=1, keepdims=True),
         np.ones(p) @ signal / p + cells.b + cells.a.mean(axis=1, keepdims=True),
     )
-    residuals = cells.y - signal
-    filled = absent = None
-    if cells.pattern and prior:
-        fitted = _fitted(cells, signal)
-        residuals = residuals[cells.pattern.observed & ~np.isnan(fitted)]
-        completed = _completed(panel, fitted, scorer, prior, history)
-        filled = completed.take(cells.gaps)
-        structure.factors[~cells.pattern.observed.any(axis=(1, 2))] = np.nan
-        if not all(side.all() for side in cells.pattern.identified):
-            absent = ~cells.pattern.identified[0], ~cells.pattern.identified[1]
-            level = additive_part(np.zeros(len(signal)), cells.a, cells.b)
-            means = _with_stand_ins(means, completed - level - signal, absent)
     numbers = Numbers(
         means,
         means,
-        structure,
+        replace(spectrum, row_loadings=rows, col_loadings=cols, factors=factors),
         float(np.vdot(residuals, residuals)) / max(residuals.size, 1),
         resolution(*means, float(np.median(cells.sizes) ** 2)),
         scales=frame.scales if scorer.robust else None,

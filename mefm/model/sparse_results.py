@@ -7,7 +7,7 @@ __all__ = ['SparseResults']
 
 # %% ../../nbs/model/04_sparse_results.ipynb #5125647c
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,12 @@ import pandas as pd
 from mefm.engine.arrays import Bools, Floats
 from mefm.estimators.identification import MINIMUM
 from mefm.extensions.calibration import calibrate
+from mefm.extensions.mean_errors import (
+    Scatter,
+    closed_form_scatter,
+    mean_errors,
+    robust_scatter,
+)
 from mefm.model.checks import check_option
 from mefm.model.diagnosis import diagnose
 from mefm.model.estimates import SIDES, Estimates
@@ -35,12 +41,16 @@ class SparseSide(NamedTuple):
     penalty: Floats
 
 
+# The final effects of a side, and the decisions behind them.
+Decided: TypeAlias = tuple[Floats, SparseSide]
+
+
 def _dafl_input(result: Estimates, side: int) -> Floats:
     effects = result._numbers.effects[side]
     return np.where(effects > result._numbers.resolution[:, None], effects, 0)
 
 
-def _by_dafl(result: Estimates, side: int, penalty: float | None, shared: bool) -> Any:
+def _by_dafl(result: Estimates, side: int, penalty: float | None, shared: bool) -> Decided:
     from mefm.estimators.fused_lasso import check_penalty
     from mefm.estimators.sparsity import choose_penalties, penalise
 
@@ -54,15 +64,25 @@ def _by_dafl(result: Estimates, side: int, penalty: float | None, shared: bool) 
     return initial * dense, SparseSide(dense, penalized, penalties)
 
 
-def _by_calibration(result: Estimates, side: int, cell_variances: Floats) -> Any:
-    variances = cell_variances.T if side else cell_variances
-    means, across = result._numbers.means[side], result.data.dims[2 - side]
-    counts = result.data.count([across]).to_numpy() if result.convergence else None
-    effects, dense = calibrate(means, variances, rank=result.rank, counts=counts)
-    return effects, SparseSide(dense, effects, np.full(effects.shape[1], np.nan))
+def _scatter(result: Estimates) -> list[Scatter]:
+    numbers, structure = result._numbers, result._numbers.structure
+    if numbers.scales:
+        loadings = structure.row_loadings, structure.col_loadings
+        return robust_scatter(result.resid.to_numpy(), loadings, numbers.scales)
+    x, observed = result.data.data, None
+    if result._missing_cells:
+        observed = ~np.isnan(x)
+        x = result.data.fillna(result.fitted).fillna(result.imputed).to_numpy()
+    return closed_form_scatter(x, structure, numbers.resolution, observed, numbers.applied)
 
 
-def _untouched(effects: Floats) -> Any:
+def _by_calibration(result: Estimates, side: int, scatter: Scatter) -> Decided:
+    numbers = result._numbers
+    effects = calibrate(numbers.means[side], mean_errors(scatter, numbers.resolution))
+    return effects, SparseSide(effects > 0, effects, np.full(effects.shape[1], np.nan))
+
+
+def _untouched(effects: Floats) -> Decided:
     dense = np.ones(effects.shape, dtype=bool)
     return effects, SparseSide(dense, effects, np.zeros(effects.shape[1]))
 
@@ -264,6 +284,16 @@ class SparseResults(Estimates):
             arrays[f"{name}_final"] = effects
         return arrays, header | {"sparse": {"method": self.method, "tuning": self._tuning}}
 
+    if not TYPE_CHECKING:  # a type checker would then accept any name
+
+        def __getattr__(self, name: str) -> Any:
+            hint = ""
+            if not name.startswith("_") and hasattr(type(vars(self).get("initial")), name):
+                hint = (
+                    f" It belongs to the fit that was made sparse: use sparse.initial.{name}."
+                )
+            raise AttributeError(f"SparseResults has no attribute {name!r}.{hint}")
+
     def __repr__(self) -> str:
         shape = " x ".join(map(str, self.data.shape))
         shares = (
@@ -275,13 +305,16 @@ class SparseResults(Estimates):
 
 # %% ../../nbs/model/04_sparse_results.ipynb #34ec688a
 def assemble_sparse(
-    initial: Estimates, method: str, tuning: str, sides: list[tuple[Floats, SparseSide]]
+    initial: Estimates, method: str, tuning: str, sides: list[Decided]
 ) -> SparseResults:
     """Build the sparse result from each side's final effects and decisions."""
     (rows, row_side), (cols, col_side) = sides
-    overall = initial._numbers.means[0].mean(axis=1, keepdims=True)
-    row_means, col_means = (overall + e - e.mean(axis=1, keepdims=True) for e in (rows, cols))
-    numbers = replace(initial._numbers, means=(row_means, col_means), effects=(rows, cols))
+    means = list(initial._numbers.means)
+    overall = means[0].mean(axis=1, keepdims=True)
+    for side in floored_sides(initial):
+        effects = (rows, cols)[side]
+        means[side] = overall + effects - effects.mean(axis=1, keepdims=True)
+    numbers = replace(initial._numbers, means=(means[0], means[1]), effects=(rows, cols))
     fields = initial.data, initial.rows, initial.cols, initial.convergence, numbers
     return SparseResults(*fields, initial, method, tuning, (row_side, col_side))
 
@@ -293,8 +326,8 @@ def _check_sparsifiable(result: Estimates) -> None:
             f"constraint is '{result.rows}' and the column constraint '{result.cols}'. "
             "Use result.reidentify(rows='min').sparsify(), or cols='min', or both."
         )
-    for side, effects in enumerate(result._numbers.effects):
-        if len(gaps := np.argwhere(np.isnan(effects))):
+    for side in floored_sides(result):
+        if len(gaps := np.argwhere(np.isnan(result._numbers.effects[side]))):
             dates, units = format_dates(result._dates), result._units(side)
             named = some((f"{units[i]} at {dates[t]}" for t, i in gaps), len(gaps))
             raise ValueError(
@@ -317,11 +350,9 @@ def make_sparse(result: Estimates, method: str, penalty: Any, shared: bool) -> S
     _check_sparsifiable(result)
     sides = [_untouched(effects) for effects in result._numbers.effects]
     if method == "calibrated":
-        squares = (result.resid**2).mean(result.data.dims[:1])
-        # A cell that is never observed has no residuals, and takes the pooled variance.
-        cell_variances = squares.fillna(result._numbers.residual_variance).to_numpy()
+        scatter = _scatter(result)
         for side in floored_sides(result):
-            sides[side] = _by_calibration(result, side, cell_variances)
+            sides[side] = _by_calibration(result, side, scatter[side])
         return assemble_sparse(result, method, "none", sides)
     for side in floored_sides(result):
         sides[side] = _by_dafl(result, side, penalty, shared)
