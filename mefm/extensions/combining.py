@@ -11,14 +11,14 @@ import numpy as np
 from mefm.engine.arrays import Bools, Floats
 
 # %% ../../nbs/extensions/14_5_combining.ipynb #fd9bda02
-_FADING = 0.8  # the last five dates carry two thirds of a score
+_FADING = 0.93  # an error's weight halves in ten dates, so one turning point does not decide
 _WORST = 50  # times an ordinary squared error
 
 
 def losses(errors: Floats, scales: Floats, scored: Bools) -> Floats:
     """Score errors shaped (forecaster, origin, row, column), for each forecaster and cell."""
     squares = errors**2
-    relative = np.minimum(squares / (np.median(squares, axis=0) / 3 + scales**2), _WORST)
+    relative = np.minimum(squares / (squares.min(axis=0) + scales**2), _WORST)
     recency = _FADING ** np.arange(len(scales))[::-1, None, None]
     return np.asarray((relative * (recency * scored)).sum(axis=1))
 
@@ -27,7 +27,7 @@ def weights(losses: Floats) -> Floats:
     """Share each cell's weight among the forecasters, by its losses, its row's and column's."""
     own = losses + 1e-4  # below this, forecasters are all as good as perfect
     rows, cols = own.mean(axis=2, keepdims=True), own.mean(axis=1, keepdims=True)
-    merit = (own * rows * cols) ** -2.0
+    merit = (own * rows * cols) ** -1.5
     return np.asarray(merit / merit.sum(axis=0))
 
 # %% ../../nbs/extensions/14_5_combining.ipynb #90efaa1e

@@ -146,6 +146,13 @@ def _lessons(steps: int, dates: int, season: int) -> Ints:
     return np.where(horizons <= reach, horizons, np.where(same_phase > 0, same_phase, reach))
 
 
+def _clear_trend(signals: Signals) -> Floats:
+    """Return the drift of each series, shrunk unless it is beyond a random walk's chance."""
+    drift = signals.drifts[0][-1]
+    clearness = (len(signals.values) * (drift / signals.scales[-1]) ** 2) ** 2
+    return np.asarray(drift * clearness / (1 + clearness))
+
+
 def outlook(
     x: Floats, seen: Bools, q_r: Floats, q_c: Floats, steps: int, season: int, level: float
 ) -> Outlook:
@@ -174,7 +181,13 @@ def outlook(
             width * np.sqrt(1 + stale / lesson),
         )
         for horizon in np.flatnonzero(lessons == lesson)[1:] + 1:
-            forecasts[horizon - 1] = combined(rule(np.array([last]), int(horizon)), shares)[0]
+            near = lesson + (horizon - lesson) % signals.season
+            ahead = (
+                blend[-1]
+                if near == lesson
+                else combined(rule(np.array([last]), int(near)), shares)[0]
+            )
+            forecasts[horizon - 1] = ahead + (horizon - near) * _clear_trend(signals)
             widths[horizon - 1] = width * np.sqrt((horizon + stale) / lesson)
     forecasts = np.where(moves, forecasts, clean[-1])
     widths = np.maximum.accumulate(widths) * moves + np.abs(x[-1] - clean[-1])

@@ -96,6 +96,16 @@ class Signals:
     pull: Floats
 
 
+def _drifts(path: Floats, season: int) -> tuple[Floats, Floats]:
+    """Return the long and the recent drift, over whole seasons so that a peak is no trend."""
+    dates = np.arange(len(path))
+    phases = dates % season
+    long = (path - path[phases]) / np.maximum(dates - phases, 1)[:, None, None]
+    recent = np.zeros_like(path)
+    recent[season:] = smoothed((path[season:] - path[:-season]) / season, 0.03)
+    return long, recent
+
+
 def read_signals(values: Floats, seen: Bools, season: int) -> Signals:
     """Summarise a complete panel, of which only the cells in `seen` were observed."""
     season = season if season < len(values) else 1
@@ -104,7 +114,6 @@ def read_signals(values: Floats, seen: Bools, season: int) -> Signals:
     scales = np.maximum(scales, 1e-13 * np.abs(values).max(axis=0) + 1e-100)
     path, mean = tamed.cumsum(axis=0), values[0] + smoothed(values - values[0], 0)
     shocks = np.abs(changes - tamed) / scales
-    counts = np.arange(1, len(values) + 1)[:, None, None]
     return Signals(
         values,
         seen,
@@ -113,7 +122,7 @@ def read_signals(values: Floats, seen: Bools, season: int) -> Signals:
         scales,
         shocks=np.maximum(shocks, smoothed(shocks, 0.4)),
         momentum=(tamed, path - smoothed(path, 0.4), path - smoothed(path, 0.1)),
-        drifts=(path / np.maximum(counts - 1, 1), smoothed(tamed, 0.03)),
+        drifts=_drifts(path, season),
         mean=mean,
         pull=reversion(smoothed(np.abs(changes), 0.05), smoothed(np.abs(values - mean), 0.05)),
     )
