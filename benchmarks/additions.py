@@ -1,6 +1,6 @@
 """Calibrated sparsity, robust fits and fits with gaps, against the floor of a plain fit."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
@@ -24,7 +24,7 @@ def with_gaps(x: Floats) -> Floats:
 def compare() -> Iterator[Comparison]:
     """Measure each on the paper's design, at the size of its taxi panel."""
     x, fit = mefm.simulate(*MEDIUM, seed=0).data.to_numpy(), partial(mefm.fit, rank=(2, 2))
-    works = [
+    works: list[tuple[str, Callable[[], object], float]] = [
         (
             "calibrated sparsify",
             partial(sparse_fit(MEDIUM[0]).sparsify, method="calibrated"),

@@ -230,7 +230,7 @@ def _as_flags(advice: str) -> str:
     for name, literal in _ARGUMENT.findall(advice):
         with suppress(SyntaxError, ValueError):
             value = ast.literal_eval(literal)
-            if name in choices and (not choices[name] or value in choices[name]):
+            if name in choices and (not choices[name] or value in list(choices[name] or ())):
                 words = map(str, _words(name, value))
                 found.append(shlex.join(words).replace("Ellipsis", "..."))
     return f"On the command line: {'; '.join(dict.fromkeys(found))}" if found else ""

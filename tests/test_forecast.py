@@ -28,7 +28,9 @@ def noise(*shape, seed=0):
 
 
 def december_peak(months):
-    return monthly(10.0 * (np.arange(months) % 12 == 11)[:, None, None] + 0.1 * noise(months, 4, 3))
+    return monthly(
+        10.0 * (np.arange(months) % 12 == 11)[:, None, None] + 0.1 * noise(months, 4, 3)
+    )
 
 
 def test_a_weekly_cycle_is_continued():
@@ -241,7 +243,12 @@ def test_gdp_rises(real_data):
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"rank": (3, 1), "loadings": "projected"}, {"method": "robust"}, {"missing": "impute"}],
+    [
+        {},
+        {"rank": (3, 1), "loadings": "projected"},
+        {"method": "robust"},
+        {"missing": "impute"},
+    ],
     ids=str,
 )
 def test_a_backtest_is_a_fit_to_each_past(options):

@@ -14,6 +14,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 
+import mefm
 from mefm import plots
 from mefm.plots.overview import fit_figure, sparse_figure
 
@@ -216,7 +217,7 @@ def test_one_call_draws_a_cell_of_a_fit_with_its_interval(ax):
     assert_array_equal(ax.lines[0].get_ydata()[:-3], result.data.loc[:, "BOS", "09-11"][-40:])
     with pytest.raises(ValueError, match="'09-11' is not a label of 'destination'"):
         plots.forecast(result, "09-11", "BOS", 3)
-    with pytest.raises(ValueError, match="what mefm.fit returns"):
+    with pytest.raises(ValueError, match=r"what mefm\.fit returns"):
         plots.forecast(result.data, "BOS", "09-11", 3)
 
 

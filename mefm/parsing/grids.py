@@ -61,7 +61,10 @@ def _quote(lines: pd.Index, rows: list[Row]) -> str:
 
 # %% ../../nbs/parsing/06_grids.ipynb #6cc3694a
 def _carried(row: Row) -> Row:
-    return list(accumulate(row, lambda last, cell: cell or last))
+    def latest(last: str, cell: str) -> str:
+        return cell or last
+
+    return list(accumulate(row, latest))
 
 
 def _years_above(upper: Row, lower: Row) -> Row | None:

@@ -122,7 +122,18 @@ class _Columns:
         )
 
 # %% ../../nbs/parsing/07_roles.ipynb #25200126
-TIME_NAMES = {*"time date period time_period year quarter month week day t".split()}
+TIME_NAMES = {
+    "time",
+    "date",
+    "period",
+    "time_period",
+    "year",
+    "quarter",
+    "month",
+    "week",
+    "day",
+    "t",
+}
 
 
 def _time_column(columns: _Columns, free: list[Hashable]) -> Hashable | None:
@@ -341,7 +352,8 @@ def _doubt(columns: _Columns, roles: Roles, guessed: list[Any]) -> str:
     return (
         f"With {listed(guessed)} as labels the panel would be {1 - share:.1%} empty"
         + (f", and {idle[0]!r} adds next to nothing to the other keys" if idle else "")
-        + f". If it really is so sparse, pass {call}. Otherwise choose the columns with {remedy}."
+        + f". If it really is so sparse, pass {call}. "
+        f"Otherwise choose the columns with {remedy}."
     )
 
 
@@ -353,7 +365,8 @@ def _two_way(what: str, labels: list[Any]) -> ValueError:
         + (
             remedy
             if sep
-            else "If each names both a row and a column, pass what separates them as split=. If a column holds labels, name it with row=."
+            else "If each names both a row and a column, pass what separates them as split=. "
+            "If a column holds labels, name it with row=."
         )
     )
 
@@ -461,9 +474,9 @@ def _dates_down(columns: _Columns, asked: Request) -> Roles | None:
     if across:
         return _variables(columns, time, row, free) or _find(columns, asked.col)
     numeric = len(free) > 1 and row is col is None and not any(map(columns.is_text, free))
-    if numeric and columns.size(time) >= _NEARLY * columns.lines:
-        if len(free) != 3 or columns.size(free[0]) > 1 or columns.size(free[1]) > 1:
-            raise _two_way("headers", free)
+    one_series = len(free) == 3 and columns.size(free[0]) <= 1 and columns.size(free[1]) <= 1
+    if numeric and columns.size(time) >= _NEARLY * columns.lines and not one_series:
+        raise _two_way("headers", free)
     return _long_or_variables(columns, [time, row, col], free, unique)
 
 
@@ -482,7 +495,9 @@ def _compound(columns: _Columns, asked: Request, dates: list[Hashable]) -> Roles
         series = [name for name in columns.table.columns if name != time and name not in labels]
         cut = [name for name in series if (asked.split or "") in str(name).strip()]
         return Roles((time, None, None), values or (cut if len(cut) > 1 else series))
-    labels.sort(key=lambda name: not columns.mostly(name, lambda x: asked.split in str(x)))
+    labels.sort(
+        key=lambda name: not columns.mostly(name, lambda x: (asked.split or "") in str(x))
+    )
     rest = [name for name in free if name != time and name not in labels]
     if not dates:
         numeric = [name for name in rest if columns.mostly(name, is_number)]
@@ -497,9 +512,9 @@ def _cannot_tell(columns: _Columns, asked: Request, dates: list[Hashable]) -> Va
     text = [
         n for n in text if columns.is_informative(n) and not columns.mostly(n, looks_like_date)
     ]
-    if text and all(columns.follows(name, text[0]) for name in text):
-        if dates or sum(columns.mostly(name, is_number) for name in columns.names) == 1:
-            return _two_way("labels", columns.table[text[0]].unique().tolist())
+    one_label = text and all(columns.follows(name, text[0]) for name in text)
+    if one_label and (dates or sum(columns.mostly(n, is_number) for n in columns.names) == 1):
+        return _two_way("labels", columns.table[text[0]].unique().tolist())
     return ValueError(
         f"Cannot tell which of the columns {listed(names, 30)} make the panel. It needs dates, "
         "two columns of labels and values: name them with "

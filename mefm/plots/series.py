@@ -213,7 +213,7 @@ def _position(panel: xr.DataArray, axis: int, label: Hashable) -> int:
             f"{label!r} is not a label of {units.name!r}. Give the row and then the column; "
             f"here that is one of {some(map(repr, labels), len(labels))}."
         )
-    return labels.index(label)
+    return int(labels.index(label))
 
 
 # History enough to show a few seasons, and little enough to leave the forecast room.
