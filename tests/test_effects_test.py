@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mefm
+from mefm.extensions.specification import _ratios, flip_pvalue
 
 
 def plain_panel(seed, shape=(30, 10, 8), rank=(2, 2)):
@@ -66,19 +67,38 @@ def test_a_narrow_panel_needs_a_plain_rank():
 
 
 def test_statistic_and_pvalue_match_every_flip_enumerated():
-    x = plain_panel(2, (30, 7, 6), (1, 1))
-    sums = []
-    for y in (x, x.swapaxes(1, 2)):
-        loadings = np.linalg.svd(np.hstack(list(y)), full_matrices=False)[0][:, :1]
+    x, rng = plain_panel(2, (30, 7, 6), (1, 1)), np.random.default_rng(0)
+    scales = rng.lognormal(0, 0.5, 7), rng.lognormal(0, 0.5, 6)
+    sums, loadings = [], []
+    for y, across in zip((x, x.swapaxes(1, 2)), scales[::-1], strict=True):
+        loadings.append(np.linalg.svd(np.hstack(list(y)), full_matrices=False)[0][:, :1])
         signs = np.array(list(product([1, -1], repeat=y.shape[2]))).T
-        left = y - loadings @ loadings.T @ y
-        sums.append(((left @ signs) ** 2).sum(axis=(0, 1)) / y.shape[2])
+        left = (y - loadings[-1] @ loadings[-1].T @ y) / across
+        sums.append(((left @ signs) ** 2).sum(axis=(0, 1)) / (across**-2).sum())
     every = np.add.outer(*sums)
 
-    test = mefm.main_effects_test(x, rank=(0, 0), seed=0)
-    assert test.statistic == pytest.approx(every[0, 0] / every.mean(), rel=1e-10)
+    ratios = _ratios(x, loadings, scales, rng)
+    assert ratios[0] == pytest.approx(every[0, 0] / every.mean(), rel=1e-10)
     # Three standard errors of a share among 1,000 flips.
-    assert test.pvalue == pytest.approx(np.mean(every >= every[0, 0] - 1e-9), abs=0.048)
+    assert flip_pvalue(ratios) == pytest.approx(np.mean(every >= every[0, 0] - 1e-9), abs=0.048)
+
+
+@pytest.mark.filterwarnings("ignore:.*can make this test reject")
+def test_size_holds_when_rows_differ_in_scale_under_a_grand_mean():
+    def pvalue(seed):
+        rng = np.random.default_rng(seed)
+        noise = rng.normal(size=(40, 12, 10)) * rng.lognormal(0, 1, (12, 1))
+        x = rng.normal(1, 1, (40, 1, 1)) + noise
+        return mefm.main_effects_test(x, rank=(0, 0), seed=rng).pvalue
+
+    # 5% and three standard errors.
+    assert np.mean([pvalue(seed) <= 0.05 for seed in range(100)]) <= 0.115
+
+
+def test_a_rejection_under_correlated_neighbours_warns():
+    noise = np.random.default_rng(0).normal(size=(100, 21, 20))
+    with pytest.warns(UserWarning, match="can make this test reject"):
+        mefm.main_effects_test(noise[:, 1:] + 0.1 * noise[:, :-1], rank=(0, 0), seed=0)
 
 
 def test_size_holds_with_turbulent_dates_and_uneven_cells():

@@ -234,6 +234,18 @@ def test_a_wide_panel_is_forecast_in_little_memory():
         tracemalloc.stop()
 
 
+def test_groups_of_a_wide_panel_ignore_its_order_and_cost_no_accuracy(monkeypatch):
+    x = mefm.simulate(41, 12, 90, seed=0).data.to_numpy()
+    whole = mefm.fit(x[:-1], rank=(2, 2)).forecast(1).to_numpy()
+    monkeypatch.setattr("mefm.extensions.forecasting._GROUP", 400)
+    order = np.random.default_rng(0).permutation(90)
+    grouped, shuffled = (
+        mefm.fit(y, rank=(2, 2)).forecast(1) for y in (x[:-1], x[:-1, :, order])
+    )
+    assert_allclose(shuffled, grouped[:, :, order], atol=1e-8)
+    assert 0 < np.mean((grouped - whole) ** 2) < 0.01 * np.mean((x[-1] - whole) ** 2)
+
+
 def test_gdp_rises(real_data):
     levels = mefm.read_panel(real_data / "levels/penn_world_table_annual.csv.gz")
     logs = np.log(mefm.trim(levels.where(levels > 0), quiet=True))

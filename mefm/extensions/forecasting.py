@@ -44,16 +44,31 @@ def _simple_rules(signals: Signals) -> list[Rule]:
     return rules
 
 # %% ../../nbs/extensions/22_forecasting.ipynb #42c7639a
-def _parts(x: Floats) -> list[Floats]:
-    """Split a panel into its grand mean, both effects and the interaction."""
-    grand = x.mean(axis=(1, 2), keepdims=True)
-    rows, cols = (x.mean(axis=axis, keepdims=True) - grand for axis in (2, 1))
+class _Shared(NamedTuple):
+    """What some rows need to know of the whole panel, less its last date."""
+
+    col_means: Floats
+    factors: Floats
+    q_r: Floats  # of these rows only
+    q_c: Floats
+
+
+def _parts(x: Floats, col_means: Floats) -> list[Floats]:
+    """Split rows of a panel into the grand mean, both effects and the interaction."""
+    grand = col_means.mean(axis=2, keepdims=True)
+    rows, cols = x.mean(axis=2, keepdims=True) - grand, col_means - grand
     return [grand, rows, cols, x - grand - rows - cols]
 
 
-def _autoregressions_by_part(x: Floats, q_r: Floats, q_c: Floats) -> Rule:
-    *effects, interaction = _parts(x - x[-1])
-    factors = core_factors(interaction, q_r, q_c)
+def _shared(x: Floats, q_r: Floats, q_c: Floats) -> _Shared:
+    moves = x - x[-1]
+    col_means = moves.mean(axis=1, keepdims=True)
+    return _Shared(col_means, core_factors(_parts(moves, col_means)[-1], q_r, q_c), q_r, q_c)
+
+
+def _autoregressions_by_part(x: Floats, shared: _Shared) -> Rule:
+    col_means, factors, q_r, q_c = shared
+    *effects, interaction = _parts(x - x[-1], col_means)
     residuals = interaction - common_component(factors, q_r, q_c)
     common, rules = autoregression(factors), [autoregression(z) for z in (*effects, residuals)]
 
@@ -64,9 +79,9 @@ def _autoregressions_by_part(x: Floats, q_r: Floats, q_c: Floats) -> Rule:
     return rule
 
 
-def _regressions_by_part(x: Floats, seen: Bools, season: int) -> Forecaster:
+def _regressions_by_part(x: Floats, seen: Bools, season: int, shared: _Shared) -> Forecaster:
     known = [np.asarray(seen.any(axis=axes, keepdims=True)) for axes in ((1, 2), 2, 1, ())]
-    pairs = zip(_parts(x - x[-1]), known, strict=True)
+    pairs = zip(_parts(x - x[-1], shared.col_means), known, strict=True)
     parts = [read_signals(part, mask, season) for part, mask in pairs]
 
     def learn(origins: Ints, lesson: int) -> Rule:
@@ -108,11 +123,11 @@ def _regression_in_logs(x: Floats, seen: Bools, season: int, signs: Floats) -> F
     return learn
 
 # %% ../../nbs/extensions/22_forecasting.ipynb #9d9255ea
-def _candidates(signals: Signals, signs: Floats, q_r: Floats, q_c: Floats) -> Forecaster:
+def _candidates(signals: Signals, signs: Floats, shared: _Shared) -> Forecaster:
     x, seen, season = signals.values, signals.seen, signals.season
-    fixed = [*_simple_rules(signals), _autoregressions_by_part(x, q_r, q_c)]
+    fixed = [*_simple_rules(signals), _autoregressions_by_part(x, shared)]
     learners = (
-        _regressions_by_part(x, seen, season),
+        _regressions_by_part(x, seen, season, shared),
         _regression_in_logs(x, seen, season, signs),
     )
 
@@ -153,16 +168,20 @@ def _clear_trend(signals: Signals) -> Floats:
     return np.asarray(drift * clearness / (1 + clearness))
 
 
-def outlook(
-    x: Floats, seen: Bools, q_r: Floats, q_c: Floats, steps: int, season: int, level: float
-) -> Outlook:
-    """Forecast a panel in memory. Cells outside `seen` hold a guess, or NaN."""
-    unit, last = np.nanmax(np.abs(x)) or 1.0, len(x) - 1
-    signs = _signs(np.where(seen, x, np.nan))
-    x = _keep_sign(bridged(x / unit, season), signs)
-    clean = _keep_sign(cleaned(x, season), signs)
+def _blend(
+    x: Floats,
+    clean: Floats,
+    seen: Bools,
+    signs: Floats,
+    shared: _Shared,
+    steps: int,
+    season: int,
+    level: float,
+) -> Floats:
+    """Return the forecasts of some rows, stacked on the half-widths of their intervals."""
+    last = len(x) - 1
     signals = read_signals(clean, seen & (clean == x), season)
-    learn, scales = _candidates(signals, signs, q_r, q_c), signals.scales
+    learn, scales = _candidates(signals, signs, shared), signals.scales
     moves = np.ptp(clean, axis=0) > 0
     lessons, stale = _lessons(steps, len(x), signals.season), seen[::-1].argmax(axis=0)
     forecasts, widths = np.empty((2, steps, *x.shape[1:]))
@@ -189,7 +208,35 @@ def outlook(
             )
             forecasts[horizon - 1] = ahead + (horizon - near) * _clear_trend(signals)
             widths[horizon - 1] = width * np.sqrt((horizon + stale) / lesson)
-    forecasts = np.where(moves, forecasts, clean[-1])
     widths = np.maximum.accumulate(widths) * moves + np.abs(x[-1] - clean[-1])
+    return np.stack([np.where(moves, forecasts, clean[-1]), widths])
+
+# %% ../../nbs/extensions/22_forecasting.ipynb #771a4ef5
+_GROUP = 4096  # series
+
+
+def _groups(x: Floats) -> list[Ints]:
+    count = min(-(-x[0].size // _GROUP), x.shape[1])
+    return [np.sort(rows) for rows in np.array_split(x.mean(axis=(0, 2)).argsort(), count)]
+
+
+def outlook(
+    x: Floats, seen: Bools, q_r: Floats, q_c: Floats, steps: int, season: int, level: float
+) -> Outlook:
+    """Forecast a panel in memory. Cells outside `seen` hold a guess, or NaN."""
+    if x.shape[2] > x.shape[1]:
+        turned = outlook(x.swapaxes(1, 2), seen.swapaxes(1, 2), q_c, q_r, steps, season, level)
+        return Outlook(*(values.swapaxes(1, 2) for values in turned))
+    unit, signs = np.nanmax(np.abs(x)) or 1.0, _signs(np.where(seen, x, np.nan))
+    x = _keep_sign(bridged(x / unit, season), signs)
+    clean = _keep_sign(cleaned(x, season), signs)
+    shared = _shared(clean, q_r, q_c)
+    forecasts, widths = both = np.empty((2, steps, *x.shape[1:]))
+    for rows in _groups(clean):
+        values, repaired, known = (z.take(rows, axis=1) for z in (x, clean, seen))
+        own = shared._replace(q_r=q_r[rows])
+        both[:, :, rows] = _blend(
+            values, repaired, known, signs[rows], own, steps, season, level
+        )
     ends = (_keep_sign(forecasts + side * widths, signs) for side in (-1, 1))
     return Outlook(*(unit * values for values in (forecasts, *ends)))

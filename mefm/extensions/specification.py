@@ -12,7 +12,7 @@ import numpy as np
 
 from mefm.engine.arrays import Floats, Rank
 from mefm.extensions.frames import Pair
-from mefm.extensions.iteration import Iteration
+from mefm.extensions.iteration import Iteration, State
 from mefm.extensions.noise import basis
 from mefm.extensions.plain_factors import plain_structure, short_stack
 from mefm.extensions.scorer import ROUGH_STEPS, Cells
@@ -59,10 +59,14 @@ def _clear_part(scales: Floats) -> Floats:
     return np.asarray(np.exp(logs - logs.clip(-_CHANCE_SCALE, _CHANCE_SCALE)))
 
 
+def _robust_state(x: Floats, rank: Rank) -> State:
+    iteration = Iteration(Cells(x), robust=True)
+    return iteration.settle(rank, iteration.tolerance, ROUGH_STEPS).state
+
+
 def flipped_ratios(x: Floats, rank: Rank, rng: np.random.Generator) -> Floats:
     """Return the variance ratio and those of 999 flips, given the main effect model's rank."""
-    iteration = Iteration(Cells(x), robust=True)
-    state = iteration.settle(rank, iteration.tolerance, ROUGH_STEPS).state
+    state = _robust_state(x, rank)
     scales = _clear_part(state.scales[0]), _clear_part(state.scales[1])
     even = x / np.outer(*scales) / state.date_scales[:, None, None]
     plain = plain_structure(even, (rank[0] + 1, rank[1] + 1))

@@ -74,9 +74,10 @@ def look_ahead(
     seen, fit = ~np.isnan(x), result._numbers.structure
     if result._missing_cells:
         x = recent(result.imputed, positions, season)
-    if (unknown := np.isnan(x).all(axis=0, keepdims=True)).any():
+    unknown = np.asarray(np.isnan(x).all(axis=0, keepdims=True))
+    if unknown.any():
         raise ValueError(
-            f"Nothing is known of {name_cells(result.data[-1:], np.asarray(unknown))}, at this date "
+            f"Nothing is known of {name_cells(result.data[-1:], unknown)}, at this date "
             "or before it. Fit again without those units."
         )
     return outlook(x, seen, fit.row_loadings, fit.col_loadings, steps, season, level)

@@ -20,7 +20,8 @@ from mefm.extensions.rotation import varimax
 from mefm.model.diagnosis import diagnose
 from mefm.model.estimates import Estimates
 from mefm.model.forecasts import backtest, forecast, forecast_interval
-from mefm.model.scoring import apply, outliers
+from mefm.model.outliers import outliers
+from mefm.model.scoring import apply
 from mefm.model.sparse_results import SparseResults, make_sparse
 from mefm.model.uncertainty import (
     all_standard_errors,
