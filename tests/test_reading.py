@@ -143,8 +143,8 @@ def test_a_workbook_made_by_hand(tmp_path):
     with pytest.raises(ValueError, match="sheet="):
         mefm.read_panel(path)
     assert mefm.read_panel(path, sheet="jobs").identical(panel)
-    with pytest.raises(ValueError, match=r"'#DIV/0!' \(row 5"):
-        mefm.read_panel(path, sheet="Jobs Copy")
+    with pytest.warns(UserWarning, match=r"'#DIV/0!' \(row 5.*as missing"):
+        assert mefm.read_panel(path, sheet="Jobs Copy").count() == 2
 
 
 def typed_rows(panel, layout, form, write, shuffle):
@@ -300,7 +300,7 @@ VALUES = HEAD + "2020,NY,a,{}\n2021,NY,a,2\n"
         (VALUES.format('"1,234"'), "1234 or 1.234", {"decimal": "."}, [1234, 2]),
         (VALUES.replace(",", ";").format("1.234"), "1234", {"decimal": ","}, [1234, 2]),
         (VALUES.format("-"), r"'-' \(line 2\)", {"na_values": ["-"]}, [np.nan, 2]),
-        (VALUES.format(1).replace(",", " "), "no table", {"sep": " "}, [1, 2]),
+        (VALUES.format(1).replace(",", "~"), "no table", {"sep": "~"}, [1, 2]),
         (
             VALUES.format(1).replace("NY", "Москва").encode("cp1251"),
             "Line 2",
@@ -329,7 +329,7 @@ def test_a_doubt_names_the_argument_that_settles_it(read, content, cause, remedy
         (VALUES.format('"1'), "quotation mark"),
         ('Title\n\n"Two\nlines"\n' + VALUES.format(1) + "\n2022,NY,a,x\n", r"'x' \(line 9\)"),
         (VALUES.format(1) + "2022,NY\n", "no label at line 4"),
-        (VALUES.format(1) + "Total,,,3\n", "no label at line 4"),
+        (VALUES.format(1) + "2022,,,3\n", "no label at line 4"),
         (VALUES.format(1) + "2O22,NY,a,3\n", "'2O22'"),
         ("s,i,2019,2O20,2021\nNY,a,1,2,3\n", "'2O20'"),
         ("s,i,2019,2019\nNY,a,1,2\n", "Duplicate keys"),

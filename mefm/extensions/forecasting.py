@@ -162,10 +162,10 @@ def _lessons(steps: int, dates: int, season: int) -> Ints:
 
 
 def _clear_trend(signals: Signals) -> Floats:
-    """Return the drift of each series, shrunk unless it is beyond a random walk's chance."""
+    """Return the drift of each series, less what a random walk would show by chance."""
     drift = signals.drifts[0][-1]
-    clearness = (len(signals.values) * (drift / signals.scales[-1]) ** 2) ** 2
-    return np.asarray(drift * clearness / (1 + clearness))
+    score = len(signals.values) * (drift / signals.scales[-1]) ** 2
+    return np.asarray(drift * (1 - 1 / np.maximum(score, 1)))
 
 
 def _blend(

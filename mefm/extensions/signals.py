@@ -99,7 +99,7 @@ class Signals:
 def _drifts(path: Floats, season: int) -> tuple[Floats, Floats]:
     """Return the long and the recent drift, over whole seasons so that a peak is no trend."""
     dates = np.arange(len(path))
-    phases = dates % season
+    phases = dates % season * (dates >= season)
     long = (path - path[phases]) / np.maximum(dates - phases, 1)[:, None, None]
     recent = np.zeros_like(path)
     recent[season:] = smoothed((path[season:] - path[:-season]) / season, 0.03)
