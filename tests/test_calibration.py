@@ -189,6 +189,10 @@ def test_errors_that_take_a_factor_leave_the_rest_alone(method, gaps):
     clean = row_dense(x, **options)
     x[60, 3, 2] = 1000
     x[20] += 3 * noise(5)[0]
+    if gaps and method == "ols":
+        with pytest.warns(UserWarning, match='filled the gaps.*method="robust"'):
+            row_dense(x, **options)
+        return
     dense = row_dense(x, **options)
     assert np.delete(dense != clean, 20, axis=0).mean() < 0.003
     assert (dense[20] & ~clean[20]).sum() <= 2

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mefm.engine.alerts import warn
 from mefm.engine.arrays import Bools, Cells, Floats, Ints
 from mefm.engine.scanning import Tally, scan
 from mefm.estimators.decomposition import Structure, decompose
@@ -91,6 +92,11 @@ def closed_form_scatter(
     loadings = structure.row_loadings, structure.col_loadings
     rows, cols = squares(loadings)
     unbent = None if applied else _unbent_loadings(x, structure.factors, rows.sum(1), least)
+    if unbent and observed is not None:
+        warn(
+            "Gross errors have bent the loadings that filled the gaps, so some zeros may be "
+            'wrong at other dates too. Fit with method="robust"; outliers() lists the cells.'
+        )
     loadings = unbent or loadings
     single = single_unit_factors(*loadings)
     if unbent or len(single.rows) or len(single.cols):

@@ -130,7 +130,11 @@ def _tabbed(data: bytes) -> bytes | None:
     lines = data.decode().expandtabs().split("\n")
     cuts = [[list(re.finditer(cell, x)) for x in lines] for cell in (r"\S+(?: \S+)*", r"\S+")]
     counts = [Counter(len(cells) for cells in cut if len(cells) >= 3) for cut in cuts]
-    best = int(max(counts[1].values(), default=0) > max(counts[0].values(), default=0))
+    (wide, wide_lines), (narrow, narrow_lines) = (
+        (c.most_common(1) or [(0, 0)])[0] for c in counts
+    )
+    # Single spaces separate cells only if they give other columns, which more lines share.
+    best = int(narrow != wide and narrow_lines > wide_lines)
     if (
         b'"' in data
         or not counts[best]

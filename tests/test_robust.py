@@ -1,0 +1,87 @@
+"""The robust fit, `outliers` and `apply`, with every option that they must work beside."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import mefm
+from mefm.simulation.hard_designs import draw
+
+TRUTH = draw("gaussian", seed=0)
+DATA = TRUTH.data
+METHODS = pytest.mark.parametrize("method", ["ols", "robust"])
+
+
+def robust(x, **options):
+    return mefm.fit(x, **{"rank": (2, 2), "method": "robust"} | options)
+
+
+def test_rescaling_and_permuting_do_the_same_to_the_result():
+    x, rng = DATA.to_numpy(), np.random.default_rng(0)
+    rows, cols = (rng.permutation(n) for n in x.shape[1:])
+    plain, moved = robust(x), robust(1e6 * x[:, rows][:, :, cols] + 3e6)
+    assert plain.convergence.converged
+    assert_allclose(moved.row_effects / 1e6, plain.row_effects[rows], atol=1e-6)
+    assert_allclose(moved.common / 1e6, plain.common[:, rows, cols], atol=1e-6)
+
+
+@pytest.mark.parametrize("rule", ["mean", "min", "median"])
+def test_an_identification_moves_no_fitted_value(rule):
+    result = robust(DATA, rows=rule, cols=rule)
+    assert_allclose(result.row_effects.agg(rule, axis=1), 0, atol=1e-10)
+    assert_allclose(result.fitted, robust(DATA).fitted, atol=1e-10)
+
+
+@pytest.mark.parametrize("method", ["dafl", "calibrated"])
+def test_a_robust_fit_with_gaps_is_sparsified_forecast_and_saved(method, tmp_path):
+    truth = draw("gaussian", sparsity=mefm.Sparsity(), seed=1)
+    holed = truth.data.where(np.random.default_rng(0).random(DATA.shape) > 0.05)
+    result = robust(holed, rows="min", cols="min", missing="impute")
+    assert result.sparsify(method=method).row_dense.values[truth.row_effects > 1].mean() > 0.95
+    result.save(tmp_path / "fit.nc")
+    assert_allclose(mefm.load(tmp_path / "fit.nc").forecast(2), result.forecast(2))
+
+
+@pytest.mark.parametrize("kind", ["constant", "one constant series", "noise"])
+def test_a_tiny_panel_gives_no_nan(kind):
+    x = np.random.default_rng(0).normal(size=(20, 3, 3)) * (kind != "constant")
+    x[:, 0, 0] *= kind == "noise"
+    assert np.isfinite(robust(x, rank=(1, 1)).fitted).all()
+
+
+def test_chunked_data_are_refused():
+    pytest.importorskip("dask")
+    with pytest.raises(ValueError, match=r"compute\(\)"):
+        robust(DATA.chunk(time=10))
+
+
+@METHODS
+@pytest.mark.parametrize("rank", [(2, 2), None])
+def test_a_typing_error_comes_first(method, rank):
+    x = 100 + DATA
+    x[40, 7, 3] *= 10
+    first = mefm.fit(x, method=method, rank=rank).outliers().iloc[0]
+    assert first[list(x.dims)].tolist() == [40, 7, 3] and first["value"] == x[40, 7, 3]
+
+
+@METHODS
+def test_a_loaded_result_scores_a_single_date_by_label(method, tmp_path):
+    result = mefm.fit(DATA[:-10], rank=(2, 2), rows="median", method=method)
+    result.save(tmp_path / "fit.nc")
+    ten, one = result.apply(DATA[-10:]), mefm.load(tmp_path / "fit.nc").apply(DATA[-1, ::-1])
+    assert_allclose(one.row_effects, ten.row_effects[-1:], atol=1e-8)
+    assert_allclose(one.row_loadings, result.row_loadings)
+    assert ((ten.fitted - TRUTH.fitted[-10:]) ** 2).mean() < 0.2
+
+
+def test_new_dates_get_the_factors_of_least_squares():
+    result = mefm.fit(DATA[:-10], rank=(2, 2))
+    design = np.kron(result.row_loadings, result.col_loadings)
+    expected = np.linalg.lstsq(design, DATA[-10:].values.reshape(10, -1).T, rcond=None)[0]
+    assert_allclose(result.apply(DATA[-10:]).factors.values.reshape(10, 4), expected.T)
+
+
+def test_units_that_differ_are_named():
+    other = DATA.assign_coords(row=[*range(len(DATA["row"]) - 1), 99])
+    with pytest.raises(ValueError, match="lack 29, and have the unknown 99"):
+        mefm.fit(DATA).apply(other)
