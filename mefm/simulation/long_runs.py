@@ -41,7 +41,7 @@ def watched(function: Callable[..., Any], *args: Any, **options: Any) -> tuple[A
 
 
 def study(
-    name: str, experiment: Experiment, replications: int, **settings: Any
+    name: str, experiment: Experiment, replications: int, /, **settings: Any
 ) -> pd.DataFrame:
     """Return the stored means and standard errors of an experiment."""
 
