@@ -214,7 +214,8 @@ class MEFMResults(Estimates):
 
         Examples
         --------
-        >>> errors = mefm.fit(mefm.datasets.flights()).std_errors("row_effects")
+        >>> result = mefm.fit(mefm.simulate(60, 40, 40, seed=0).data)
+        >>> errors = result.std_errors("row_effects")
         """
         return standard_errors(self, name)
 
@@ -235,7 +236,8 @@ class MEFMResults(Estimates):
 
         Examples
         --------
-        >>> lower, upper = mefm.fit(mefm.datasets.flights()).conf_int("row_effects")
+        >>> result = mefm.fit(mefm.simulate(60, 40, 40, seed=0).data)
+        >>> lower, upper = result.conf_int("row_effects")
         """
         return confidence_interval(self, name, level)
 

@@ -121,9 +121,9 @@ def effect_band(
 
     Examples
     --------
-    >>> result = mefm.fit(mefm.datasets.flights())
+    >>> result = mefm.fit(mefm.simulate(60, 40, 40, seed=0).data)
     >>> lower, upper = result.conf_int("row_effects")
-    >>> ax = mefm.plots.effect_band(result.row_effects["SFO"], lower["SFO"], upper["SFO"])
+    >>> ax = mefm.plots.effect_band(result.row_effects[0], lower[0], upper[0])
     """
     centre = as_series(estimate, "estimate")
     bounds = _bounds("estimate", centre.index, lower, upper)
