@@ -757,6 +757,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                 'mefm/extensions/iteration.py'),
                                            'mefm.extensions.iteration._missing_noise': ( 'extensions/iteration.html#_missing_noise',
                                                                                          'mefm/extensions/iteration.py'),
+                                           'mefm.extensions.iteration._moves_only_gaps': ( 'extensions/iteration.html#_moves_only_gaps',
+                                                                                           'mefm/extensions/iteration.py'),
                                            'mefm.extensions.iteration._rounds': ( 'extensions/iteration.html#_rounds',
                                                                                   'mefm/extensions/iteration.py'),
                                            'mefm.extensions.iteration._turn': ( 'extensions/iteration.html#_turn',

@@ -239,3 +239,10 @@ def test_a_series_never_observed_does_not_become_a_factor(real_data):
     result = impute(growth, rank=(2, 2))
     assert result.convergence.converged
     assert abs(result.imputed.where(growth.isnull())).max() < abs(growth).max()
+
+
+@pytest.mark.parametrize("seed", [3, 12, 19])  # each gives (4, 4) if the rank may leap
+def test_a_corner_never_seen_is_not_taken_for_factors(seed):
+    data = mefm.simulate(100, 30, 30, seed=seed).data.copy()
+    data[:, 15:, 15:] = np.nan
+    assert mefm.fit(data, missing="impute").rank == (2, 2)

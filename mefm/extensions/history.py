@@ -97,5 +97,9 @@ def cleaned(x: Floats, season: int) -> Floats:
     x[0] -= _wild_last_move(x[::-1], season, limit)
     spread = np.abs(x[:-1] - x[:-1].mean(axis=0)).mean(axis=0)
     pull = reversion(_moves(x[:-1], season).mean(axis=0), spread)
-    x[-1] -= np.clip(3 * pull, 0.5, 1) * _wild_last_move(x, season, limit)
+    move = _wild_last_move(x, season, limit)
+    hedges = np.sort(
+        [x[-1] - share * move for share in (0.5, np.clip(3 * pull, 0.5, 1))], axis=0
+    )
+    x[-1] = np.clip(x[:-1].mean(axis=0), *hedges)
     return x

@@ -196,17 +196,36 @@ def _missing_noise(iteration: Iteration, state: State) -> Floats:
 _TRIAL_TOLERANCE = 5e-2
 
 
+# In mean squares. A true factor stayed under 3 in simulation, and a harmful spare one over 6.
+_GAPS_OVER_OBSERVED = 5
+
+
+def _moves_only_gaps(cells: Cells, new: State, old: State) -> bool:
+    if new.predicted is None or old.predicted is None:
+        return False
+    squares = (new.predicted - old.predicted) ** 2
+    in_gaps = squares.take(cells.gaps)
+    elsewhere = (squares.sum() - in_gaps.sum()) / (squares.size - in_gaps.size)
+    return bool(in_gaps.mean() > _GAPS_OVER_OBSERVED * elsewhere)
+
+
 def select(iteration: Iteration, max_rank: Rank) -> Rank:
     """Select the rank, from panels cleaned and completed at trial ranks."""
-    state, tried, limit = iteration.start, set(), rank_limit(iteration.start.z.shape)
+    state, limit = iteration.start, rank_limit(iteration.start.z.shape)
     spare = 1 if iteration.cells.pattern else 0
-    while True:
+    tolerance = iteration.tolerance if iteration.robust else _TRIAL_TOLERANCE
+    rank: Rank = (0, 0)
+    tried = set()
+    while rank not in tried:
+        tried.add(rank)
+        trial = min(rank[0] + spare, limit[0]), min(rank[1] + spare, limit[1])
+        if trial != (0, 0):
+            old, state = state, iteration.settle(trial, tolerance, ROUGH_STEPS).state
+            if rank != (0, 0) and _moves_only_gaps(iteration.cells, state, old):
+                break
         if iteration.cells.pattern:
             state = replace(state, z=state.z + _missing_noise(iteration, state))
         rank = auto_rank(Evidence(state.white, state.moments, max_rank))
-        if rank in tried:
-            return rank
-        tried.add(rank)
-        trial = min(rank[0] + spare, limit[0]), min(rank[1] + spare, limit[1])
-        tolerance = iteration.tolerance if iteration.robust else _TRIAL_TOLERANCE
-        state = iteration.settle(trial, tolerance, ROUGH_STEPS).state
+        if iteration.cells.pattern:
+            rank = min(rank[0], trial[0]), min(rank[1], trial[1])
+    return rank

@@ -6,11 +6,11 @@
 __all__ = []
 
 # %% ../../nbs/extensions/18_lagged.ipynb #a1e8588d
-import warnings
 from typing import Any
 
 import numpy as np
 
+from mefm.engine.alerts import warn
 from mefm.engine.arrays import Floats, Rank
 from mefm.engine.scanning import is_chunked
 from mefm.estimators.centring import double_centre
@@ -75,14 +75,13 @@ def _white(factors: Floats) -> list[int]:
     return [int(n) + 1 for n in np.flatnonzero(np.abs(products.sum(axis=0)) <= bar)]
 
 
-def warn_if_white(structure: Structure, stacklevel: int = 2) -> None:
+def warn_if_white(structure: Structure) -> None:
     """Warn of lagged loadings whose factors show no autocorrelation to estimate them by."""
     sides = {"row": structure.factors, "column": structure.factors.swapaxes(1, 2)}
     white = [f"{side} factor {n}" for side, factors in sides.items() for n in _white(factors)]
     if white:
-        warnings.warn(
+        warn(
             f"loadings='lagged' needs factors that persist, and {', '.join(white)} cannot be "
             "told from white noise, so those loadings may follow the noisiest units. Use "
-            "method='robust' with loadings='pca', or a lower rank.",
-            stacklevel=stacklevel + 1,
+            "method='robust' with loadings='pca', or a lower rank."
         )

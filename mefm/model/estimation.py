@@ -142,6 +142,6 @@ def estimate(
     advice = "Raise max_iterations, choose a smaller rank, or drop the sparsest units."
     warn_if_unsettled(report, method, advice)
     if loadings == "lagged":
-        warn_if_white(numbers.structure, stacklevel=3)
+        warn_if_white(numbers.structure)
     numbers = replace(numbers, method=method, loadings=loadings, rank_given=rank is not None)
     return numbers, report
