@@ -11,7 +11,16 @@ from pathlib import Path
 
 import pandas as pd
 
-GROUPS = ["fitting", "sparsity", "additions", "scaling", "startup", "r_peers", "reading"]
+GROUPS = [
+    "fitting",
+    "sparsity",
+    "additions",
+    "forecasting",
+    "scaling",
+    "startup",
+    "r_peers",
+    "reading",
+]
 STORE = Path(__file__).parents[1] / "nbs" / "guide" / "benchmarks.json"
 
 

@@ -246,6 +246,12 @@ def test_groups_of_a_wide_panel_ignore_its_order_and_cost_no_accuracy(monkeypatc
     assert 0 < np.mean((grouped - whole) ** 2) < 0.01 * np.mean((x[-1] - whole) ** 2)
 
 
+def test_a_rebound_from_a_slump_is_not_taken_for_an_error():
+    x = noise(40, 4, 3)
+    x[-3:, 0, 0] = [-12, -20, 28]
+    assert abs(forecast(x, 4)[:, 0, 0]).max() < 10
+
+
 def test_gdp_rises(real_data):
     levels = mefm.read_panel(real_data / "levels/penn_world_table_annual.csv.gz")
     logs = np.log(mefm.trim(levels.where(levels > 0), quiet=True))

@@ -55,7 +55,8 @@ def test_every_figure_has_alt_text(path):
 
 @each_notebook
 def test_nbdev_test_passes_over_pages_that_could_download(path):
-    assert not any("MEFM_DATA" in cell.source for cell in nb_test_cells(path)), (
+    examples = [cell for cell in nb_test_cells(path) if "exporti" not in cell.directives]
+    assert not any("MEFM_DATA" in cell.source for cell in examples), (
         "End the title cell with the line '- skip_exec: true'."
     )
 

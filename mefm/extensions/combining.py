@@ -13,6 +13,7 @@ from mefm.engine.arrays import Bools, Floats
 # %% ../../nbs/extensions/27_combining.ipynb #fd9bda02
 _FADING = 0.93  # an error's weight halves in ten dates, so one turning point does not decide
 _WORST = 50  # times an ordinary squared error
+_HEAD_START = 3
 
 
 def losses(errors: Floats, scales: Floats, scored: Bools) -> Floats:
@@ -27,7 +28,8 @@ def weights(losses: Floats) -> Floats:
     """Share each cell's weight among the forecasters, by its losses, its row's and column's."""
     own = losses + 1e-4  # below this, forecasters are all as good as perfect
     rows, cols = own.mean(axis=2, keepdims=True), own.mean(axis=1, keepdims=True)
-    merit = (own * rows * cols) ** -1.5
+    merit = 1 / (own * rows * cols)
+    merit[0] *= _HEAD_START
     return np.asarray(merit / merit.sum(axis=0))
 
 # %% ../../nbs/extensions/27_combining.ipynb #90efaa1e

@@ -125,7 +125,7 @@ def _regression_in_logs(x: Floats, seen: Bools, season: int, signs: Floats) -> F
 # %% ../../nbs/extensions/22_forecasting.ipynb #9d9255ea
 def _candidates(signals: Signals, signs: Floats, shared: _Shared) -> Forecaster:
     x, seen, season = signals.values, signals.seen, signals.season
-    fixed = [*_simple_rules(signals), _autoregressions_by_part(x, shared)]
+    fixed = [_autoregressions_by_part(x, shared), *_simple_rules(signals)]
     learners = (
         _regressions_by_part(x, seen, season, shared),
         _regression_in_logs(x, seen, season, signs),
