@@ -31,8 +31,10 @@ export: .venv/installed
 	find mefm -name '*.nb[ic]' -delete
 
 # prox_tv needs a compiler and LAPACKE. Where it does not build, the benchmark leaves it out.
+# statsforecast would hold pandas back, though its AutoETS does not use it.
 bench: .venv/installed
 	-$(DEV_BIN)/uv pip install --quiet --python .venv prox_tv
+	-echo pandas | $(DEV_BIN)/uv pip install --quiet --python .venv --overrides - statsforecast
 	$(DEV_BIN)/python -m benchmarks $(FLAGS)
 
 docs: .venv/installed

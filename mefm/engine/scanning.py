@@ -9,8 +9,9 @@ __all__ = []
 import os
 import sys
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import cache, partial
 from itertools import pairwise
 from typing import Any, NamedTuple, TypeAlias
@@ -73,30 +74,50 @@ def _blas() -> Any:
 
 def thread_count() -> int:
     """Return how many threads a computation may use."""
-    if allowed := [library["num_threads"] for library in _blas().info()]:
+    if allowed := [library.num_threads for library in _blas().lib_controllers]:
         return int(max(allowed))
     if (asked := os.environ.get("OMP_NUM_THREADS", "")).isdecimal() and int(asked):
         return int(asked)
     return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
 
 
+@contextmanager
+def quiet_blas() -> Iterator[int]:
+    """Hold BLAS to one thread, and yield how many threads the caller may use instead."""
+    if not _blas_lock.acquire(blocking=False):
+        yield 1
+        return
+    try:
+        threads = thread_count()
+        with _blas().limit(limits=1):
+            yield threads
+    finally:
+        _blas_lock.release()
+
+
+@cache
+def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+    """Keep the threads, which are slow to start. A forked process inherits none of them."""
+    return ThreadPoolExecutor(threads, f"mefm-{process}")
+
+
+@contextmanager
+def mapper(tasks: int) -> Iterator[Callable[..., Iterator[Any]]]:
+    """Yield a `map` that shares this many tasks among the cores."""
+    with quiet_blas() as threads:
+        yield map if 1 in (threads, tasks) else _pool(threads, os.getpid()).map
+
+
 def _scan_memory(x: Cells, kernel: Kernel, axis: int, cells: int) -> Tally:
     work = partial(_scan_blocks, kernel=kernel, axis=axis, cells=cells)
-    # Two blocks repay the start of a thread. A power of two shares out evenly among cores,
+    # Two blocks repay the handing over to a thread. A power of two shares out evenly among cores,
     # and one that ignores their number gives every machine the same sums.
     affordable = x.size // (2 * cells)
     stretches = _split(x, axis, max(n for n in (1, 2, 4, 8, 16) if n <= max(affordable, 1)))
-    if len(stretches) == 1:
-        return work(x)
-    if not _blas_lock.acquire(blocking=False):
-        return _merge(map(work, stretches))
-    try:
-        if (threads := thread_count()) == 1:
-            return _merge(map(work, stretches))
-        with _blas().limit(limits=1), ThreadPoolExecutor(threads) as pool:
-            return _merge(pool.map(work, stretches))
-    finally:
-        _blas_lock.release()
+    if len(stretches) == 1 and x.size > 4 * _BLOCK_CELLS:
+        return work(x)  # a few huge matrices, which BLAS shares out well
+    with mapper(len(stretches)) as spread:
+        return _merge(spread(work, stretches))
 
 # %% ../../nbs/engine/01_scanning.ipynb #bdbc4327
 _CHUNK_CELLS = 2**23

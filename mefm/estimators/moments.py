@@ -6,6 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/estimators/09_moments.ipynb #181a1c60
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -13,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mefm.engine.arrays import COLS, ROWS, Cells, Floats, Rank
-from mefm.engine.scanning import Tally, scan
+from mefm.engine.scanning import Tally, quiet_blas, scan
 from mefm.estimators.centring import double_centre
 from mefm.estimators.factors import (
     SMALL_SIDE,
@@ -83,7 +84,9 @@ _MOST_CANCELLATION = 4
 
 def _cancels_little(x: Floats, row_means: Floats, col_means: Floats) -> bool:
     _, p, q = x.shape
-    total, overall = np.vdot(x, x), col_means @ np.ones(q) / q
+    # One product a date, since a single long one would wake BLAS's threads.
+    total = (x.reshape(-1, 1, p * q) @ x.reshape(-1, p * q, 1)).sum()
+    overall = col_means @ np.ones(q) / q
     additive = q * np.vdot(row_means, row_means) + p * np.vdot(col_means, col_means)
     return bool(total < _MOST_CANCELLATION * (total - additive + p * q * overall @ overall))
 
@@ -105,16 +108,15 @@ def _moments_kernel(x: Floats, wanted: _Sides) -> Tally:
     )
     raw = _cancels_little(x, row_means, col_means)
     wide, tall = _raw_unfoldings(x) if raw else _centred_unfoldings(x, row_means)
-    row_sum = wide @ wide.T if wanted.rows else np.empty(0)
-    col_sum = tall.T @ tall if wanted.cols else np.empty(0)
-    return Tally((row_means, col_means, np.full(dates, raw)), (row_sum, col_sum))
-
-
-def _centre_sum(products: Floats, raw_means: Floats, cells_a_mean: int) -> Floats:
-    if len(raw_means) == 0:
-        return products
-    # Centring again does nothing to the blocks that took the safe route.
-    return double_centre(products - cells_a_mean * (raw_means.T @ raw_means))
+    sums = [np.empty(0), np.empty(0)]
+    for side, (cells, means, count) in enumerate(
+        [(wide, row_means, q), (tall.T, col_means, p)]
+    ):
+        if wanted[side]:
+            sums[side] = cells @ cells.T
+            if raw:
+                sums[side] -= count * (means.T @ means)
+    return Tally((row_means, col_means), tuple(sums))
 
 
 def measure(x: Cells) -> Moments:
@@ -123,16 +125,11 @@ def measure(x: Cells) -> Moments:
     wanted = _Sides(p <= max(dates * q, SMALL_SIDE), q <= max(dates * p, SMALL_SIDE))
     kernel = partial(_moments_kernel, wanted=wanted)
     found = scan(kernel, x, summed_cells=wanted.rows * p**2 + wanted.cols * q**2)
-    (row_means, col_means, raw), (row_sum, col_sum) = found
-    raw_dates = np.flatnonzero(raw)
+    # Centring again does nothing to the blocks that took the safe route.
     with np.errstate(all="ignore"):  # the caller names the cells that are not finite
-        row_gram = (
-            _centre_sum(row_sum, row_means[raw_dates], q) / dates if wanted.rows else None
-        )
-        col_gram = (
-            _centre_sum(col_sum, col_means[raw_dates], p) / dates if wanted.cols else None
-        )
-    return Moments(row_means, col_means, row_gram, col_gram)
+        grams = [double_centre(total) / dates if total.size else None for total in found.summed]
+    row_means, col_means = found.stacked
+    return Moments(row_means, col_means, *grams)
 
 # %% ../../nbs/estimators/09_moments.ipynb #3ca1d7ff
 @dataclass(frozen=True)
@@ -156,9 +153,14 @@ def _lift_kernel(x: Floats, col_gaps: Floats, vectors: Floats) -> Tally:
     return Tally(stacked=(_unfold_rows(x, col_gaps) @ vectors,))
 
 
+_WORTH_THREADS = 400  # units
+
+
 def _row_axes(x: Cells, gram: Floats | None, col_means: Floats, count: int) -> Axes:
     if gram is not None:
-        values, vectors = centred_eigen(gram)
+        # Threads that BLAS woke for a small matrix would spin through the next pass.
+        with quiet_blas() if len(gram) < _WORTH_THREADS else nullcontext():
+            values, vectors = centred_eigen(gram)
         return Axes(values, vectors[:, :count])
     gaps = col_means - col_means.mean(axis=1, keepdims=True)
     dual = scan(partial(_dual_kernel, col_gaps=gaps), x, axis=1, summed_cells=gaps.size**2)

@@ -12,6 +12,7 @@ import numpy as np
 
 from mefm.engine.arrays import Bools, Floats, Ints
 from mefm.engine.compiling import jit_sums
+from mefm.engine.scanning import mapper
 from mefm.extensions.frames import Frame, Regression
 from mefm.extensions.gaps import Pattern
 from mefm.extensions.huber import HUBER, UNCLIPPED, date_scale
@@ -148,8 +149,13 @@ def clean(tables: Tables, frame: Frame, z: Floats, tolerance: float, max_steps: 
     """Minimise Huber's loss at each date, from the pseudo-data `z`, in a fixed frame."""
     found = Cleaned(np.empty(z.shape), np.empty(z.shape), *np.empty((3, len(z))))
     length = -(-len(z) // max(z.size // _BLOCK_CELLS, 1))
-    for start in range(0, len(z), length):
+    starts = range(0, len(z), length)
+
+    def work(start: int) -> None:
         block = slice(start, start + length)
         part = Cleaned(*(whole[block] for whole in found))
         _minimise(tables.take(block), frame, z[block], part, tolerance, max_steps)
+
+    with mapper(len(starts)) as spread:
+        list(spread(work, starts))
     return found
