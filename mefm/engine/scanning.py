@@ -110,7 +110,7 @@ def mapper(tasks: int) -> Iterator[Callable[..., Iterator[Any]]]:
 
 def _scan_memory(x: Cells, kernel: Kernel, axis: int, cells: int) -> Tally:
     work = partial(_scan_blocks, kernel=kernel, axis=axis, cells=cells)
-    # Two blocks repay the handing over to a thread. A power of two shares out evenly among cores,
+    # Two blocks are worth a task. A power of two shares out evenly among cores,
     # and one that ignores their number gives every machine the same sums.
     affordable = x.size // (2 * cells)
     stretches = _split(x, axis, max(n for n in (1, 2, 4, 8, 16) if n <= max(affordable, 1)))

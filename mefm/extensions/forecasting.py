@@ -233,7 +233,7 @@ def outlook(
     shared = _shared(clean, q_r, q_c)
     forecasts, widths = both = np.empty((2, steps, *x.shape[1:]))
     for rows in _groups(clean):
-        values, repaired, known = (z.take(rows, axis=1) for z in (x, clean, seen))
+        values, repaired, known = x.take(rows, 1), clean.take(rows, 1), seen.take(rows, 1)
         own = shared._replace(q_r=q_r[rows])
         both[:, :, rows] = _blend(
             values, repaired, known, signs[rows], own, steps, season, level
