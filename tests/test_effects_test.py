@@ -95,6 +95,14 @@ def test_size_holds_when_rows_differ_in_scale_under_a_grand_mean():
     assert np.mean([pvalue(seed) <= 0.05 for seed in range(100)]) <= 0.115
 
 
+@pytest.mark.filterwarnings("ignore:.*can make this test reject")
+def test_a_volatile_column_does_not_drown_row_effects():
+    rng = np.random.default_rng(0)
+    noise = rng.normal(size=(60, 20, 16)) * np.r_[np.full(3, 10), np.ones(13)]
+    x = rng.normal(1, 1, (60, 1, 1)) + rng.normal(0, 0.2, (60, 20, 1)) + noise
+    assert mefm.main_effects_test(x, rank=(0, 0), seed=0).pvalue <= 0.005
+
+
 def test_a_rejection_under_correlated_neighbours_warns():
     noise = np.random.default_rng(0).normal(size=(100, 21, 20))
     with pytest.warns(UserWarning, match="can make this test reject"):

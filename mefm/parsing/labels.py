@@ -45,7 +45,7 @@ def some(items: Iterable[object], total: int, limit: int = 5) -> str:
 
 def listed(names: Iterable[object], limit: int = 5) -> str:
     """Quote the first few names, and count the rest."""
-    names = list(names)
+    names = [name.item() if isinstance(name, np.number) else name for name in names]
     return some(map(repr, names), len(names), limit)
 
 
