@@ -1,6 +1,7 @@
 """Standard errors and intervals, against exact variances, sampling and statsmodels."""
 
 import tracemalloc
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -70,12 +71,18 @@ def test_a_short_panel_pays_for_its_loadings():
 
 @pytest.mark.parametrize("rule", RULES, ids=str)
 def test_every_identification_covers(rule):
-    truth = mefm.simulate(200, 10, 12, rows=rule, cols=rule, seed=0)
-    result = fit(truth.data, rows=rule, cols=rule)
-    lower, upper = (end.to_numpy() for end in result.conf_int("row_effects"))
-    target, estimate = truth.row_effects.to_numpy(), result.row_effects.to_numpy()
-    assert ((lower <= estimate) & (estimate <= upper)).all()
-    assert 0.92 <= ((lower <= target) & (target <= upper))[lower < upper].mean() <= 0.98
+    # The units of one draw share their benchmark's error, so it takes several.
+    def coverage(seed):
+        truth = mefm.simulate(200, 10, 12, rows=rule, cols=rule, seed=seed)
+        result = fit(truth.data, rows=rule, cols=rule)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "These errors assume uncorrelated")
+            lower, upper = (end.to_numpy() for end in result.conf_int("row_effects"))
+        target, estimate = truth.row_effects.to_numpy(), result.row_effects.to_numpy()
+        assert ((lower <= estimate) & (estimate <= upper)).all()
+        return ((lower <= target) & (target <= upper))[lower < upper].mean()
+
+    assert 0.92 <= np.mean([coverage(seed) for seed in range(5)]) <= 0.98
 
 
 @pytest.mark.parametrize("name", MEMBERS[:2])
