@@ -74,6 +74,15 @@ def test_a_two_way_table_is_refused_with_the_call(name):
         read(INPUTS / name)
 
 
+@pytest.mark.parametrize("name", ["year_and_month.csv", "row_numbers.csv"])
+def test_whole_numbers_may_be_written_as_floats(name, tmp_path):
+    table = pd.read_csv(INPUTS / name)
+    floats = table.astype(dict.fromkeys(table.select_dtypes("integer"), float))
+    floats.to_csv(tmp_path / name, index=False)
+    expected = read(INPUTS / name)[0]
+    assert read(tmp_path / name)[0].equals(expected) and mefm.as_panel(floats).equals(expected)
+
+
 def test_two_spellings_of_one_cell_are_different_units(tmp_path):
     lines = [
         f"{year},{unit},{item},{year}.5"

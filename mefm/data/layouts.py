@@ -15,10 +15,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mefm.engine.alerts import warn
 from mefm.engine.arrays import Bools
 from mefm.parsing.compounds import join_columns, split_labels, stack_periods
 from mefm.parsing.date_parsing import looks_like_date
-from mefm.parsing.labels import listed, some, tidy, warn
+from mefm.parsing.labels import listed, some, tidy
 from mefm.parsing.roles import (
     TIME_NAMES,
     Request,

@@ -21,10 +21,11 @@ import xarray as xr
 
 from mefm.data.panel import Names, to_panel
 from mefm.data.tables import MAX_CELLS, LabelsLostError, Options, refuse_early, table_to_panel
+from mefm.engine.alerts import warn
 from mefm.parsing.date_parsing import looks_like_date
 from mefm.parsing.extras import require
 from mefm.parsing.grids import SAMPLE, Heading, check_short_lines, cut_table, find_heading
-from mefm.parsing.labels import listed, warn
+from mefm.parsing.labels import listed
 from mefm.parsing.number_parsing import MISSING_MARKS
 from mefm.parsing.text_files import Text, decompress, open_text, to_utf8
 from mefm.parsing.workbooks import read_sheet

@@ -19,10 +19,11 @@ import xarray as xr
 
 from mefm.data.layouts import Layout, find_layout
 from mefm.data.time_axis import mark_time
+from mefm.engine.alerts import warn
 from mefm.engine.arrays import Floats, Ints
 from mefm.parsing.compounds import unpack_keys
 from mefm.parsing.date_parsing import join_date_parts, numbering, parse_dates
-from mefm.parsing.labels import format_dates, listed, some, tidy, warn
+from mefm.parsing.labels import format_dates, listed, some, tidy
 from mefm.parsing.number_parsing import parse_numbers
 from mefm.parsing.roles import Request, find_name, fold
 

@@ -13,8 +13,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from mefm.engine.alerts import warn
 from mefm.parsing.date_parsing import read_period
-from mefm.parsing.labels import listed, some, tidy, warn
+from mefm.parsing.labels import listed, some, tidy
 
 # %% ../../nbs/parsing/08_compounds.ipynb #173c22d5
 Pairs = list[tuple[str, ...]]

@@ -15,9 +15,10 @@ from statistics import median_low
 import numpy as np
 import pandas as pd
 
+from mefm.engine.alerts import warn
 from mefm.parsing.compounds import find_separator
 from mefm.parsing.date_parsing import looks_like_date, read_period
-from mefm.parsing.labels import some, warn
+from mefm.parsing.labels import some
 from mefm.parsing.number_parsing import is_missing, is_number
 from mefm.parsing.roles import TIME_NAMES, fold, is_blank
 

@@ -15,8 +15,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from mefm.engine.alerts import warn
 from mefm.engine.arrays import Floats
-from mefm.parsing.labels import listed, some, warn
+from mefm.parsing.labels import listed, some
 
 # %% ../../nbs/parsing/04_number_parsing.ipynb #59952b87
 _MARKS = ". .. ... … : na n/a n.a. #n/a <na> nan null none (d) (na) (s) (x) [c] [x] [z]"

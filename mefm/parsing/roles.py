@@ -18,10 +18,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mefm.engine.alerts import warn
 from mefm.engine.arrays import Bools, Ints
 from mefm.parsing.compounds import find_separator
 from mefm.parsing.date_parsing import DATE_PARTS, looks_like_date
-from mefm.parsing.labels import listed, tidy, warn
+from mefm.parsing.labels import listed, tidy
 from mefm.parsing.number_parsing import is_missing, is_number
 
 # %% ../../nbs/parsing/07_roles.ipynb #c67c18ca
@@ -114,7 +115,7 @@ class _Columns:
         return self.size(name) > 1 and is_blank(self.table[name]).mean() < 0.5
 
     def is_counter(self, name: Hashable) -> bool:
-        head = [str(cell).strip() for cell in self.table[name].iloc[:10]]
+        head = [str(cell).strip().removesuffix(".0") for cell in self.table[name].iloc[:10]]
         if not all(map(str.isdecimal, head)) or self.size(name) < self.lines:
             return False
         return is_nameless(name) or (
@@ -162,13 +163,17 @@ _CHAINS = [
 ]
 
 
+def _is_whole_date(cell: object) -> bool:
+    return looks_like_date(str(cell).strip().removesuffix(".0"))
+
+
 def date_parts(table: pd.DataFrame) -> list[Hashable]:
     """Return the columns that make a date together, if some do."""
     parts = {DATE_PARTS[fold(name)]: name for name in table.columns if fold(name) in DATE_PARTS}
     if len(parts) < 2 or not table.columns.is_unique:
         return []
     columns = _Columns(table[list(parts.values())])
-    whole = {part for part, name in parts.items() if columns.mostly(name, looks_like_date)}
+    whole = {part for part, name in parts.items() if columns.mostly(name, _is_whole_date)}
     for chain in _CHAINS if len(whole) == 1 else []:
         depth = [*(part in parts for part in chain), False].index(False)
         names = [parts[part] for part in chain[:depth]]
