@@ -90,7 +90,7 @@ def test_whitening_spares_a_smooth_factor(path):
     assert share_right(lambda rng: one_factor(rng, path), (1, 1)) >= 0.9
 
 
-# The rates are those of 1,500 draws: so few dates often leave the factor below the noise's edge.
+# Rates from 1,500 draws: so few dates often leave the factor below the noise's edge.
 @pytest.mark.parametrize(("path", "rate"), [(np.full(1, 5), 0.92), (np.ones(5), 0.83)])
 def test_a_factor_is_mostly_found_in_a_few_dates(path, rate):
     error = np.sqrt(rate * (1 - rate) / DRAWS)
