@@ -113,6 +113,8 @@ def to_panel(data: Any, options: Options) -> xr.DataArray:
             ".to_series(), or rearrange it with .stack() and .unstack()."
         )
     array = _label(data, options)
+    if isinstance(data, np.ndarray) and options.date_format is None:
+        return array  # numbered, so there is nothing to settle
     return settle(array, options.time, options.row, options.col, options.date_format)
 
 # %% ../../nbs/data/00_panel.ipynb #ec393b5a

@@ -56,6 +56,18 @@ def mark_time(panel: xr.DataArray) -> xr.DataArray:
     return panel
 
 # %% ../../nbs/data/02_time_axis.ipynb #d6ff4078
+def _check_values(array: Any) -> None:
+    if array.dtype.kind not in "biuf":
+        raise ValueError(
+            f"A panel holds real numbers, not {array.dtype}. Convert the values first, for "
+            "example with .astype(float)."
+        )
+    if 0 in array.shape:
+        raise ValueError(
+            f"The panel is empty: its shape is {array.shape}. Check the selection."
+        )
+
+
 @lru_cache(maxsize=16)
 def _template(dims: tuple[Hashable, ...], shape: tuple[int, ...]) -> xr.DataArray:
     coords = {dim: np.arange(size) for dim, size in zip(dims, shape, strict=True)}
@@ -63,7 +75,8 @@ def _template(dims: tuple[Hashable, ...], shape: tuple[int, ...]) -> xr.DataArra
 
 
 def numbered(values: Any, dims: tuple[Hashable, ...]) -> xr.DataArray:
-    """Wrap a three-dimensional array, without copying it."""
+    """Return a three-dimensional array as a settled panel, without copying it."""
+    _check_values(values)
     if len(set(dims)) < len(dims):
         raise ValueError(f"time, row and col must be different names, not {dims}.")
     return _template(dims, tuple(values.shape)).copy(deep=False, data=values)
@@ -209,15 +222,7 @@ def settle(
     date_format: str | None = None,
 ) -> xr.DataArray:
     """Put time first and in order, check all the labels, and mark the choice."""
-    if array.dtype.kind not in "biuf":
-        raise ValueError(
-            f"A panel holds real numbers, not {array.dtype}. Convert the values first, for "
-            "example with .astype(float)."
-        )
-    if 0 in array.shape:
-        raise ValueError(
-            f"The panel is empty: its shape is {array.shape}. Check the selection."
-        )
+    _check_values(array)
     if isinstance(time, list):
         names = [find_name(name, list(array.coords), "coordinate") for name in time]
         parts = pd.DataFrame({name: array[name].to_numpy() for name in names})

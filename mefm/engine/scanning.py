@@ -88,9 +88,16 @@ def quiet_blas() -> Iterator[int]:
         yield 1
         return
     try:
-        threads = thread_count()
-        with _blas().limit(limits=1):
+        # threadpoolctl's own `limit` takes several times as long, which a small fit notices.
+        allowed = [(library, library.num_threads) for library in _blas().lib_controllers]
+        threads = max((count for _, count in allowed), default=0) or thread_count()
+        try:
+            for library, _ in allowed:
+                library.set_num_threads(1)
             yield threads
+        finally:
+            for library, count in allowed:
+                library.set_num_threads(count)
     finally:
         _blas_lock.release()
 
@@ -113,11 +120,11 @@ def _scan_memory(x: Cells, kernel: Kernel, axis: int, cells: int) -> Tally:
     # Two blocks are worth a task. A power of two shares out evenly among cores,
     # and one that ignores their number gives every machine the same sums.
     affordable = x.size // (2 * cells)
-    stretches = _split(x, axis, max(n for n in (1, 2, 4, 8, 16) if n <= max(affordable, 1)))
-    if len(stretches) == 1 and x.size > 4 * _BLOCK_CELLS:
+    tasks = min(max(n for n in (1, 2, 4, 8, 16) if n <= max(affordable, 1)), x.shape[axis])
+    if tasks == 1 and x.size > 4 * _BLOCK_CELLS:
         return work(x)  # a few huge matrices, which BLAS shares out well
-    with mapper(len(stretches)) as spread:
-        return _merge(spread(work, stretches))
+    with mapper(tasks) as spread:
+        return work(x) if tasks == 1 else _merge(spread(work, _split(x, axis, tasks)))
 
 # %% ../../nbs/engine/01_scanning.ipynb #bdbc4327
 _CHUNK_CELLS = 2**23
@@ -152,4 +159,5 @@ def _scan_chunks(x: Cells, kernel: Kernel, axis: int, cells: int) -> Tally:
 def scan(kernel: Kernel, x: Cells, *, axis: int = 0, summed_cells: int = 0) -> Tally:
     """Apply `kernel` to blocks of `x` along `axis`, in one pass, and merge what it finds."""
     route = _scan_chunks if is_chunked(x) else _scan_memory
-    return route(x, kernel, axis, max(_BLOCK_CELLS, summed_cells))
+    cells = max(_BLOCK_CELLS, 8 * min(summed_cells, _BLOCK_CELLS), summed_cells)
+    return route(x, kernel, axis, cells)

@@ -44,7 +44,10 @@ def levelled(x: Floats) -> Floats:
 
 def core_factors(x: Floats, row_loadings: Floats, col_loadings: Floats) -> Floats:
     """Return the factors of each date, for loadings that sum to zero."""
-    return np.asarray(np.ascontiguousarray(row_loadings.T) @ levelled(x) @ col_loadings)
+    half = np.ascontiguousarray(row_loadings.T) @ levelled(x)
+    # One tall product is quicker than a small one for each date.
+    factors = half.reshape(-1, len(col_loadings)) @ col_loadings
+    return np.asarray(factors.reshape(*half.shape[:2], col_loadings.shape[1]))
 
 
 def common_component(factors: Floats, row_loadings: Floats, col_loadings: Floats) -> Floats:

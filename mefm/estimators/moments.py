@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mefm.engine.arrays import COLS, ROWS, Cells, Floats, Rank
-from mefm.engine.scanning import Tally, quiet_blas, scan
+from mefm.engine.arrays import Cells, Floats, Rank
+from mefm.engine.scanning import Tally, mapper, scan
 from mefm.estimators.centring import double_centre
 from mefm.estimators.factors import (
     SMALL_SIDE,
@@ -71,12 +71,16 @@ class _Sides(NamedTuple):
     cols: bool
 
 
-def _centred_unfoldings(x: Floats, row_means: Floats) -> tuple[Floats, Floats]:
+def _rows_first(x: Floats) -> Floats:
     _, p, q = x.shape
-    centred = np.subtract(x.swapaxes(0, 1), row_means.T[:, :, None], order="C")
-    wide = centred.reshape(p, -1)
-    wide -= np.ones(p) @ wide / p
-    return wide, centred.reshape(-1, q)
+    # Seen as one item, each row of q numbers moves in one step.
+    return x.view(f"V{q * x.itemsize}")[:, :, 0].T.copy().view(x.dtype).reshape(p, -1, q)
+
+
+def _centre(cells: Floats, row_means: Floats) -> None:
+    cells -= row_means.T[:, :, None]
+    wide = cells.reshape(len(cells), -1)
+    wide -= np.ones(len(wide)) @ wide / len(wide)
 
 # %% ../../nbs/estimators/09_moments.ipynb #3e511b90
 _MOST_CANCELLATION = 4
@@ -84,36 +88,26 @@ _MOST_CANCELLATION = 4
 
 def _cancels_little(x: Floats, row_means: Floats, col_means: Floats) -> bool:
     _, p, q = x.shape
-    # One product a date, since a single long one would wake BLAS's threads.
-    total = (x.reshape(-1, 1, p * q) @ x.reshape(-1, p * q, 1)).sum()
+    total = np.vdot(x, x)
     overall = col_means @ np.ones(q) / q
     additive = q * np.vdot(row_means, row_means) + p * np.vdot(col_means, col_means)
     return bool(total < _MOST_CANCELLATION * (total - additive + p * q * overall @ overall))
 
 
-def _raw_unfoldings(x: Floats) -> tuple[Floats, Floats]:
-    q = x.shape[2]
-    # Seen as one item, each row of q numbers moves in one step.
-    rows_first = x.view(f"V{q * x.itemsize}")[:, :, 0].T.copy()
-    return rows_first.view(x.dtype), x.reshape(-1, q)
-
-
 def _moments_kernel(x: Floats, wanted: _Sides) -> Tally:
     dates, p, q = x.shape
     x = np.ascontiguousarray(x)
+    cells = _rows_first(x)
+    wide, tall = cells.reshape(p, -1), cells.reshape(-1, q)
     # Products with a vector of ones are several times faster than `mean` on short axes.
-    row_means, col_means = (
-        (x.reshape(-1, q) @ np.ones(q)).reshape(dates, p) / q,
-        np.ones(p) @ x / p,
-    )
-    raw = _cancels_little(x, row_means, col_means)
-    wide, tall = _raw_unfoldings(x) if raw else _centred_unfoldings(x, row_means)
+    row_means = (x.reshape(-1, q) @ np.ones(q)).reshape(dates, p) / q
+    col_means = (np.ones(p) @ wide).reshape(dates, q) / p
+    if not (raw := _cancels_little(x, row_means, col_means)):
+        _centre(cells, row_means)
     sums = [np.empty(0), np.empty(0)]
-    for side, (cells, means, count) in enumerate(
-        [(wide, row_means, q), (tall.T, col_means, p)]
-    ):
+    for side, (flat, means, count) in enumerate([(wide, row_means, q), (tall.T, col_means, p)]):
         if wanted[side]:
-            sums[side] = cells @ cells.T
+            sums[side] = flat @ flat.T
             if raw:
                 sums[side] -= count * (means.T @ means)
     return Tally((row_means, col_means), tuple(sums))
@@ -153,14 +147,9 @@ def _lift_kernel(x: Floats, col_gaps: Floats, vectors: Floats) -> Tally:
     return Tally(stacked=(_unfold_rows(x, col_gaps) @ vectors,))
 
 
-_WORTH_THREADS = 400  # units
-
-
 def _row_axes(x: Cells, gram: Floats | None, col_means: Floats, count: int) -> Axes:
     if gram is not None:
-        # Threads that BLAS woke for a small matrix would spin through the next pass.
-        with quiet_blas() if len(gram) < _WORTH_THREADS else nullcontext():
-            values, vectors = centred_eigen(gram)
+        values, vectors = centred_eigen(gram)
         return Axes(values, vectors[:, :count])
     gaps = col_means - col_means.mean(axis=1, keepdims=True)
     dual = scan(partial(_dual_kernel, col_gaps=gaps), x, axis=1, summed_cells=gaps.size**2)
@@ -169,12 +158,24 @@ def _row_axes(x: Cells, gram: Floats | None, col_means: Floats, count: int) -> A
     return Axes(np.maximum(values[::-1], 0), orthonormalise(scan(lift, x, axis=1).stacked[0]))
 
 
+# Units. Below the first a thread costs more than it saves; from the second BLAS's own pay.
+_WORTH_A_THREAD, _WORTH_BLAS = 100, 400
+
+
 def principal_axes(x: Cells, moments: Moments, count: Rank) -> tuple[Axes, Axes]:
     """Return the eigenvalues and the `count` leading eigenvectors of both sides."""
-    return (
-        _row_axes(x, moments.row_gram, moments.col_means, count[ROWS]),
-        _row_axes(x.swapaxes(1, 2), moments.col_gram, moments.row_means, count[COLS]),
+    sides = (
+        (x, x.swapaxes(1, 2)),
+        (moments.row_gram, moments.col_gram),
+        (moments.col_means, moments.row_means),
+        count,
     )
+    shorter, longer = sorted(x.shape[1:])
+    # Threads that BLAS woke for a small matrix would spin through the next pass.
+    alone = mapper(1 if shorter < _WORTH_A_THREAD else 2)
+    with alone if longer < _WORTH_BLAS else nullcontext(map) as spread:
+        rows, cols = spread(_row_axes, *sides)
+    return rows, cols
 
 # %% ../../nbs/estimators/09_moments.ipynb #5d486224
 def _factors_kernel(x: Floats, row_loadings: Floats, col_loadings: Floats) -> Tally:
