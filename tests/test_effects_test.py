@@ -134,6 +134,13 @@ def test_the_seed_fixes_the_outcome_and_the_rank_is_that_of_fit():
     assert str(test.plain_rank) in test.null
 
 
+def test_the_statistic_does_not_depend_on_the_seed():
+    # Here both estimates of the loadings have p-values near 0.002, and chance orders them.
+    x = with_row_effects(plain_panel(0))
+    tests = [mefm.main_effects_test(x, rank=(2, 2), seed=seed) for seed in range(20)]
+    assert len({test.statistic for test in tests}) == 1
+
+
 @pytest.mark.parametrize("unit", [1e-80, 1e80])
 def test_the_unit_does_not_matter(unit):
     x = plain_panel(0)

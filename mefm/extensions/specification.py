@@ -45,9 +45,9 @@ def _ratios(x: Floats, loadings: Pair, scales: Pair, rng: np.random.Generator) -
 
 
 def flip_pvalue(ratios: Floats) -> float:
-    """Return the share of the ratios that are as large as the first."""
+    """Return the share of the ratios that are as large as the first, at its largest by row."""
     # Flipping every sign gives the observed ratio again, up to rounding.
-    return float(np.mean(ratios >= ratios[0] * (1 - 1e-12)))
+    return float(np.mean(ratios >= ratios[..., :1] * (1 - 1e-12), axis=-1).max())
 
 # %% ../../nbs/extensions/20_specification.ipynb #b2e673d9
 # In logs. Persistent noise of one scale makes units seem to differ by about this much.
@@ -65,13 +65,11 @@ def _robust_state(x: Floats, rank: Rank) -> State:
 
 
 def flipped_ratios(x: Floats, rank: Rank, rng: np.random.Generator) -> Floats:
-    """Return the variance ratio and those of 999 flips, given the main effect model's rank."""
+    """Return the variance ratio and those of 999 flips, in a row for each of the estimates."""
     state = _robust_state(x, rank)
     scales = _clear_part(state.scales[0]), _clear_part(state.scales[1])
     even = x / np.outer(*scales) / state.date_scales[:, None, None]
     plain = plain_structure(even, (rank[0] + 1, rank[1] + 1))
     rows, cols = map(basis, state.frame(rank).loadings, scales)
     estimates = (plain.row_loadings, plain.col_loadings), (rows, cols)
-    return max(
-        (_ratios(even, loadings, scales, rng) for loadings in estimates), key=flip_pvalue
-    )
+    return np.stack([_ratios(even, loadings, scales, rng) for loadings in estimates])

@@ -28,9 +28,10 @@ class MainEffectsTest:
     ----------
     statistic : float
         The variance of the row and column means that the plain model leaves, over what
-        noise alone would give. It is near 1 under the null.
+        noise alone would give. It is near 1 under the null, and does not depend on the seed.
     pvalue : float
-        The share of sign flips with a statistic as large; at least 0.001.
+        The share of sign flips with a statistic as large; at least 0.001. Of two estimates
+        of the loadings, the smaller statistic and the larger p-value are reported.
     plain_rank : (int, int)
         The rank of the plain model that was tested.
     shape : (int, int, int)
@@ -122,4 +123,4 @@ def main_effects_test(
             "take its p-value as evidence of main effects. A higher rank= may absorb the "
             "correlation, and average_effects() allows for it."
         )
-    return MainEffectsTest(float(ratios[0]), pvalue, plain_rank, x.shape)
+    return MainEffectsTest(float(ratios[:, 0].min()), pvalue, plain_rank, x.shape)
