@@ -90,7 +90,7 @@ def quiet_blas() -> Iterator[int]:
     try:
         # threadpoolctl's own `limit` takes several times as long, which a small fit notices.
         allowed = [(library, library.num_threads) for library in _blas().lib_controllers]
-        threads = max((count for _, count in allowed), default=0) or thread_count()
+        threads = thread_count()
         try:
             for library, _ in allowed:
                 library.set_num_threads(1)
@@ -120,11 +120,11 @@ def _scan_memory(x: Cells, kernel: Kernel, axis: int, cells: int) -> Tally:
     # Two blocks are worth a task. A power of two shares out evenly among cores,
     # and one that ignores their number gives every machine the same sums.
     affordable = x.size // (2 * cells)
-    tasks = min(max(n for n in (1, 2, 4, 8, 16) if n <= max(affordable, 1)), x.shape[axis])
-    if tasks == 1 and x.size > 4 * _BLOCK_CELLS:
+    stretches = _split(x, axis, max(n for n in (1, 2, 4, 8, 16) if n <= max(affordable, 1)))
+    if len(stretches) == 1 and x.size > 4 * _BLOCK_CELLS:
         return work(x)  # a few huge matrices, which BLAS shares out well
-    with mapper(tasks) as spread:
-        return work(x) if tasks == 1 else _merge(spread(work, _split(x, axis, tasks)))
+    with mapper(len(stretches)) as spread:
+        return _merge(spread(work, stretches))
 
 # %% ../../nbs/engine/01_scanning.ipynb #bdbc4327
 _CHUNK_CELLS = 2**23

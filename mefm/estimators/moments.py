@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mefm.engine.arrays import Cells, Floats, Rank
-from mefm.engine.scanning import Tally, mapper, scan
+from mefm.engine.arrays import COLS, ROWS, Cells, Floats, Rank
+from mefm.engine.scanning import Tally, quiet_blas, scan
 from mefm.estimators.centring import double_centre
 from mefm.estimators.factors import (
     SMALL_SIDE,
@@ -158,24 +158,17 @@ def _row_axes(x: Cells, gram: Floats | None, col_means: Floats, count: int) -> A
     return Axes(np.maximum(values[::-1], 0), orthonormalise(scan(lift, x, axis=1).stacked[0]))
 
 
-# Units. Below the first a thread costs more than it saves; from the second BLAS's own pay.
-_WORTH_A_THREAD, _WORTH_BLAS = 100, 400
+_WORTH_THREADS = 400  # units
 
 
 def principal_axes(x: Cells, moments: Moments, count: Rank) -> tuple[Axes, Axes]:
     """Return the eigenvalues and the `count` leading eigenvectors of both sides."""
-    sides = (
-        (x, x.swapaxes(1, 2)),
-        (moments.row_gram, moments.col_gram),
-        (moments.col_means, moments.row_means),
-        count,
-    )
-    shorter, longer = sorted(x.shape[1:])
     # Threads that BLAS woke for a small matrix would spin through the next pass.
-    alone = mapper(1 if shorter < _WORTH_A_THREAD else 2)
-    with alone if longer < _WORTH_BLAS else nullcontext(map) as spread:
-        rows, cols = spread(_row_axes, *sides)
-    return rows, cols
+    with quiet_blas() if max(x.shape[1:]) < _WORTH_THREADS else nullcontext():
+        return (
+            _row_axes(x, moments.row_gram, moments.col_means, count[ROWS]),
+            _row_axes(x.swapaxes(1, 2), moments.col_gram, moments.row_means, count[COLS]),
+        )
 
 # %% ../../nbs/estimators/09_moments.ipynb #5d486224
 def _factors_kernel(x: Floats, row_loadings: Floats, col_loadings: Floats) -> Tally:
