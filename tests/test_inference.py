@@ -106,6 +106,7 @@ def test_a_custom_median_has_the_errors_of_the_median():
 
 def test_intervals_stop_at_the_minimum_and_the_maximum():
     result = fit(rows=mefm.Quantile(0, level=2), cols="max")
+    assert (result.row_effects.min(axis=1) == 2).all()
     assert (result.conf_int("row_effects")[0].min(axis=1) == 2).all()
     assert (result.conf_int("col_effects")[1].max(axis=1) == 0).all()
 

@@ -7,11 +7,14 @@ __all__ = []
 
 # %% ../../nbs/estimators/03_effects.ipynb #618f22ea
 from mefm.engine.arrays import Floats, mean_present
-from mefm.estimators.identification import Identification, Labels
+from mefm.estimators.identification import Identification, Labels, Quantile
 
 # %% ../../nbs/estimators/03_effects.ipynb #2e7ad89d
 def main_effects(means: Floats, identification: Identification, labels: Labels) -> Floats:
     """Return one side's effects from its means, both shaped (dates, units)."""
+    if isinstance(identification, Quantile) and identification.level:
+        # Added last, the level is met exactly by the unit that sets it.
+        return main_effects(means, Quantile(identification.u), labels) + identification.level
     return means - identification.shift(means, labels)[:, None]
 
 # %% ../../nbs/estimators/03_effects.ipynb #61083867
