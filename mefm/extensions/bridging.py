@@ -30,8 +30,10 @@ def _add_moments(moments: Floats, z: Floats, lagged: Ints, weights: Floats) -> N
     for t in range(lagged[-1, 0], len(z)):
         for a in range(len(lagged)):
             for b in range(a + 1):
+                # With the dates looked up first, the compiler can vectorise the inner loop.
+                first, second = z[lagged[a, t]], z[lagged[b, t]]
                 for n in range(z.shape[1]):
-                    moments[a, b, n] += weights[t, n] * z[lagged[a, t], n] * z[lagged[b, t], n]
+                    moments[a, b, n] += weights[t, n] * first[n] * second[n]
 
 
 def _filters(z: Floats, lagged: Ints, weights: Floats) -> Floats:
@@ -137,8 +139,9 @@ def _precision(u: Floats) -> _Precision:
 def _add_filtered(errors: Floats, z: Floats, lagged: Ints, filters: Floats) -> None:
     for t in range(len(z)):
         for a in range(len(lagged)):
+            past = z[lagged[a, t]]
             for n in range(z.shape[1]):
-                errors[t, n] += filters[a, n] * z[lagged[a, t], n]
+                errors[t, n] += filters[a, n] * past[n]
 
 
 @jit
@@ -146,25 +149,30 @@ def _add_unfiltered(z: Floats, errors: Floats, lagged: Ints, filters: Floats) ->
     """Apply the transpose of the filters."""
     for t in range(len(z)):
         for a in range(len(lagged)):
+            past = z[lagged[a, t]]
             for n in range(z.shape[1]):
-                z[lagged[a, t], n] += filters[a, n] * errors[t, n]
+                past[n] += filters[a, n] * errors[t, n]
 
 # %% ../../nbs/extensions/07_bridging.ipynb #d5322b40
 @jit
 def _add_bands(
-    bands: Floats, places: Ints, lagged: Ints, filters: Floats, gains: Floats
+    bands: Floats,
+    listing: tuple[Ints, Ints, Ints],
+    lagged: Ints,
+    filters: Floats,
+    gains: Floats,
 ) -> None:
+    places, series, starts = listing
     for t in range(len(places)):
-        for n in range(places.shape[1]):
-            for a in range(len(lagged)):
-                first = places[lagged[a, t], n]
-                if first < 0:
-                    continue
-                weight = filters[a, n] * gains[t, n] * gains[t, n]
+        for a in range(len(lagged)):
+            date = lagged[a, t]
+            for gap in range(starts[date], starts[date + 1]):
+                n = series[gap]
+                first, weight = places[date, n], filters[a, n] * gains[t, n] * gains[t, n]
                 for b in range(len(lagged)):
                     depth = places[lagged[b, t], n] - first
-                    if depth >= 0:
-                        bands[first, depth] += weight * filters[b, n]
+                    # Adding a zero is quicker than a branch that the processor cannot foresee.
+                    bands[first, max(depth, 0)] += (depth >= 0) * weight * filters[b, n]
 
 
 class _Gaps:
@@ -176,8 +184,11 @@ class _Gaps:
         # Spaced out, so that no window reaches from one series into the next.
         keys = 2 * len(missing) * series + dates
         self.order = np.argsort(series.astype(np.min_scalar_type(series.max())), kind="stable")
-        self.places: Ints = np.full(missing.shape, -1, np.int32)
-        self.places.put(self.cells[self.order], np.arange(len(keys)))
+        places: Ints = np.full(missing.shape, -1, np.int32)
+        places.put(self.cells[self.order], np.arange(len(keys)))
+        # The gaps of date t are in the series series[starts[t] : starts[t + 1]].
+        starts = dates.searchsorted(np.arange(len(missing) + 1))
+        self.listing = places, series, starts
         keys = keys[self.order]
         linked = keys.searchsorted(keys + lagged[-1, 0], side="right")
         self.depth = int((linked - np.arange(len(keys))).max())
@@ -213,7 +224,7 @@ def _moves(
 
     own = np.sqrt(np.outer(np.diag(precision.rows), np.diag(precision.cols))).ravel()
     bands = np.zeros((len(gaps.cells), gaps.depth))
-    _add_bands(bands, gaps.places, gaps.lagged, filters * own, gains)
+    _add_bands(bands, gaps.listing, gaps.lagged, filters * own, gains)
     bands[:, 0] *= 1 + 1e-6  # a random walk that is never observed has no level
     factor = cholesky_banded(bands.T, lower=True, check_finite=False), True
 

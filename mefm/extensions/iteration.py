@@ -130,7 +130,8 @@ class Iteration:
         scorer, prior = Scorer(self.cells, frame, self.robust), None
         z, scales, dates = state.z, state.scales, state.date_scales
         if self.cells.pattern:
-            prior = learn_prior(scorer.regression, scorer.reduce(z), dates)
+            reduced = scorer.reduce(z)
+            prior = learn_prior(scorer.regression, reduced, dates)
         if self.robust:
             # A smaller weight would magnify what the factors leave into the next factor.
             tables = scorer.tables(prior)._replace(weight=1)
@@ -139,7 +140,7 @@ class Iteration:
             scales = rescale(frame, clipped, dates, self.counts, tables.freedom, least)
         if prior is None:
             return State(z, scales, dates)
-        predicted = scorer.predict(scorer.reduce(z), prior)
+        predicted = scorer.predict(scorer.reduce(z) if self.robust else reduced, prior)
         return State(scorer.complete(z, predicted), scales, dates, prior, predicted)
 
     def distance(self, new: State, old: State, rank: Rank) -> float:
