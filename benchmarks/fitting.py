@@ -25,9 +25,9 @@ def compare() -> Iterator[Comparison]:
     for shape, limit in LIMITS.items():
         x, work = factor_panel(*shape), f"fit, {size(shape)}"
         fit = partial(mefm.fit, rank=(2, 2))
-        floor, given, far, selected = seconds(
-            gram_products(x), partial(fit, x), partial(fit, x + 1000), partial(mefm.fit, x)
-        )
+        works = partial(fit, x), partial(fit, x + 1000), partial(mefm.fit, x)
+        # With fewer rounds, either side can miss every spell in which both cores are free.
+        floor, given, far, selected = seconds(gram_products(x), *works, rounds=30)
         yield Comparison(work, given, "s", FLOOR, floor, limit)
         yield Comparison(f"{work}, far from zero", far, "s", FLOOR, floor)
         yield Comparison(f"{work}, rank selected", selected, "s", FLOOR, floor)

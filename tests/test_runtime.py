@@ -96,3 +96,17 @@ def test_the_scan_uses_threads_where_no_blas_is_found(monkeypatch):
     assert scanning.scan(kernel, np.broadcast_to(1.0, (8, 512, 256))).summed == (2**20,)
     monkeypatch.setenv("OMP_NUM_THREADS", "3")
     assert scanning.thread_count() == 3
+
+
+def test_only_the_thread_that_holds_blas_may_use_its_threads():
+    def offered():
+        with scanning.quiet_blas() as threads:
+            return threads
+
+    with ThreadpoolController().limit(limits=3, user_api="blas"):
+        allowed = scanning.thread_count()
+        with scanning.quiet_blas(), ThreadPoolExecutor(1) as other:
+            assert (offered(), other.submit(offered).result()) == (allowed, 1)
+        with pytest.raises(ValueError, match="missing"):
+            mefm.fit(np.full((5, 4, 3), np.nan))
+        assert scanning.thread_count() == allowed

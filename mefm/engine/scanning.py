@@ -11,7 +11,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache, partial
 from itertools import pairwise
 from typing import Any, NamedTuple, TypeAlias
@@ -45,7 +45,7 @@ def _merge(tallies: Iterable[Tally]) -> Tally:
     return Tally(tuple(np.concatenate(column) for column in columns), totals or ())
 
 # %% ../../nbs/engine/01_scanning.ipynb #5a8cfa39
-_BLOCK_CELLS = 2**17
+_BLOCK_CELLS = 2**18
 
 
 def _split(x: Cells, axis: int, parts: int) -> list[Cells]:
@@ -58,11 +58,13 @@ def _split(x: Cells, axis: int, parts: int) -> list[Cells]:
 def _scan_blocks(x: Cells, kernel: Kernel, axis: int, cells: int) -> Tally:
     # The caller looks for non-finite results, and can name the cells that caused them.
     with np.errstate(all="ignore"):
+        if x.size < 2 * cells:
+            return kernel(np.asarray(x, dtype=np.float64))
         blocks = _split(x, axis, x.size // cells)
         return _merge(kernel(np.asarray(block, dtype=np.float64)) for block in blocks)
 
 # %% ../../nbs/engine/01_scanning.ipynb #eaf9be66
-_blas_lock = threading.Lock()
+_blas_lock, _holder = threading.Lock(), threading.local()
 
 
 @cache
@@ -85,21 +87,31 @@ def thread_count() -> int:
 def quiet_blas() -> Iterator[int]:
     """Hold BLAS to one thread, and yield how many threads the caller may use instead."""
     if not _blas_lock.acquire(blocking=False):
-        yield 1
+        yield getattr(_holder, "threads", 1)
         return
     try:
         # threadpoolctl's own `limit` takes several times as long, which a small fit notices.
-        allowed = [(library, library.num_threads) for library in _blas().lib_controllers]
-        threads = thread_count()
+        allowed = {library: library.num_threads for library in _blas().lib_controllers}
+        _holder.threads = max(allowed.values()) if allowed else thread_count()
         try:
-            for library, _ in allowed:
+            for library in allowed:
                 library.set_num_threads(1)
-            yield threads
+            yield _holder.threads
         finally:
-            for library, count in allowed:
+            del _holder.threads
+            for library, count in allowed.items():
                 library.set_num_threads(count)
     finally:
         _blas_lock.release()
+
+
+_WORTH_THREADS = 400  # units
+
+
+def blas_for(x: Cells) -> AbstractContextManager[Any]:
+    """Hold BLAS to one thread, unless the panel's matrices are large enough to share out."""
+    # Threads that BLAS woke for a small matrix would spin through the next pass.
+    return quiet_blas() if max(x.shape[1:]) < _WORTH_THREADS else nullcontext()
 
 
 @cache
@@ -116,13 +128,14 @@ def mapper(tasks: int) -> Iterator[Callable[..., Iterator[Any]]]:
 
 
 def _scan_memory(x: Cells, kernel: Kernel, axis: int, cells: int) -> Tally:
+    blocks = min(x.size // cells, x.shape[axis])
+    if blocks < 2:
+        with blas_for(x):
+            return _scan_blocks(x, kernel, axis, cells)
     work = partial(_scan_blocks, kernel=kernel, axis=axis, cells=cells)
-    # Two blocks are worth a task. A power of two shares out evenly among cores,
-    # and one that ignores their number gives every machine the same sums.
-    affordable = x.size // (2 * cells)
-    stretches = _split(x, axis, max(n for n in (1, 2, 4, 8, 16) if n <= max(affordable, 1)))
-    if len(stretches) == 1 and x.size > 4 * _BLOCK_CELLS:
-        return work(x)  # a few huge matrices, which BLAS shares out well
+    # A power of two shares out evenly among cores, and one that ignores their number
+    # gives every machine the same sums.
+    stretches = _split(x, axis, max(n for n in (2, 4, 8, 16) if n <= blocks))
     with mapper(len(stretches)) as spread:
         return _merge(spread(work, stretches))
 
@@ -159,5 +172,5 @@ def _scan_chunks(x: Cells, kernel: Kernel, axis: int, cells: int) -> Tally:
 def scan(kernel: Kernel, x: Cells, *, axis: int = 0, summed_cells: int = 0) -> Tally:
     """Apply `kernel` to blocks of `x` along `axis`, in one pass, and merge what it finds."""
     route = _scan_chunks if is_chunked(x) else _scan_memory
-    cells = max(_BLOCK_CELLS, 8 * min(summed_cells, _BLOCK_CELLS), summed_cells)
+    cells = max(_BLOCK_CELLS, min(8 * summed_cells, 4 * _BLOCK_CELLS), summed_cells)
     return route(x, kernel, axis, cells)

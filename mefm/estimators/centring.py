@@ -13,6 +13,7 @@ from mefm.engine.arrays import Floats
 # %% ../../nbs/estimators/00_model.ipynb #6799e25f
 def double_centre(x: Floats) -> Floats:
     """Return a copy of each matrix without its row and column means."""
-    centred = x - x.mean(axis=-1, keepdims=True, dtype=np.float64)
-    centred -= centred.mean(axis=-2, keepdims=True)
+    p, q = x.shape[-2:]
+    centred = x - x.sum(axis=-1, keepdims=True, dtype=np.float64) / q
+    centred -= centred.sum(axis=-2, keepdims=True) / p
     return np.asarray(centred)

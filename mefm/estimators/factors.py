@@ -13,10 +13,10 @@ from mefm.engine.arrays import Floats, Rank
 # %% ../../nbs/estimators/04_factors.ipynb #b60a939d
 def centred_eigen(gram: Floats) -> tuple[Floats, Floats]:
     """Return descending eigenvalues of a centred Gram matrix, and its sum-zero eigenvectors."""
-    depth = np.trace(gram) or 1.0
+    depth = gram.trace() or 1.0
     values, vectors = np.linalg.eigh(gram - depth / len(gram))
     # Large effects leave rounding in the centred data, and would magnify any trace of it here.
-    vectors -= vectors.mean(axis=0)
+    vectors -= vectors.sum(axis=0) / len(gram)
     return np.maximum(values[::-1], 0), vectors[:, :0:-1]
 
 # %% ../../nbs/estimators/04_factors.ipynb #a10dc449
@@ -44,7 +44,9 @@ def levelled(x: Floats) -> Floats:
 
 def core_factors(x: Floats, row_loadings: Floats, col_loadings: Floats) -> Floats:
     """Return the factors of each date, for loadings that sum to zero."""
-    half = np.ascontiguousarray(row_loadings.T) @ levelled(x)
+    x, rows = levelled(x), np.ascontiguousarray(row_loadings.T)
+    # BLAS repacks a matrix before a matrix product, which a few vectors do not repay.
+    half = (rows[:, None] @ x[:, None])[:, :, 0] if len(rows) < 4 else rows @ x
     # One tall product is quicker than a small one for each date.
     factors = half.reshape(-1, len(col_loadings)) @ col_loadings
     return np.asarray(factors.reshape(*half.shape[:2], col_loadings.shape[1]))

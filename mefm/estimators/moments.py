@@ -6,15 +6,14 @@
 __all__ = []
 
 # %% ../../nbs/estimators/09_moments.ipynb #181a1c60
-from contextlib import nullcontext
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from mefm.engine.arrays import COLS, ROWS, Cells, Floats, Rank
-from mefm.engine.scanning import Tally, quiet_blas, scan
+from mefm.engine.scanning import Tally, blas_for, scan
 from mefm.estimators.centring import double_centre
 from mefm.estimators.factors import (
     SMALL_SIDE,
@@ -40,12 +39,12 @@ class Moments:
         """The panel's dates, rows and columns."""
         return len(self.row_means), self.row_means.shape[1], self.col_means.shape[1]
 
-    @property
+    @cached_property
     def interaction(self) -> float:
         """The mean square of the double-centred cells."""
         gram = self.col_gram if self.row_gram is None else self.row_gram
         assert gram is not None, "only one side can be longer than the rest of the panel"
-        return float(np.trace(gram)) / (self.shape[1] * self.shape[2])
+        return float(gram.trace() / (self.shape[1] * self.shape[2]))
 
     @property
     def resolution(self) -> Floats:
@@ -158,13 +157,9 @@ def _row_axes(x: Cells, gram: Floats | None, col_means: Floats, count: int) -> A
     return Axes(np.maximum(values[::-1], 0), orthonormalise(scan(lift, x, axis=1).stacked[0]))
 
 
-_WORTH_THREADS = 400  # units
-
-
 def principal_axes(x: Cells, moments: Moments, count: Rank) -> tuple[Axes, Axes]:
     """Return the eigenvalues and the `count` leading eigenvectors of both sides."""
-    # Threads that BLAS woke for a small matrix would spin through the next pass.
-    with quiet_blas() if max(x.shape[1:]) < _WORTH_THREADS else nullcontext():
+    with blas_for(x):
         return (
             _row_axes(x, moments.row_gram, moments.col_means, count[ROWS]),
             _row_axes(x.swapaxes(1, 2), moments.col_gram, moments.row_means, count[COLS]),

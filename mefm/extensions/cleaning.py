@@ -142,7 +142,7 @@ def _minimise(
 
 
 # A block of dates stays in the processor's cache through all its steps.
-_BLOCK_CELLS = 2**16
+_BLOCK_CELLS = 2**17
 
 
 def clean(tables: Tables, frame: Frame, z: Floats, tolerance: float, max_steps: int) -> Cleaned:

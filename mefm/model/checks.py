@@ -6,6 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/model/01_checks.ipynb #355e3684
+from math import isfinite
 from numbers import Integral
 from typing import Any
 
@@ -23,8 +24,8 @@ from mefm.parsing.labels import format_dates, name_cells, some
 def two_way_panel(data: Any) -> xr.DataArray:
     """Return `data` as a panel with at least two rows and two columns."""
     panel = as_panel(data)
-    for dim in panel.dims[1:]:
-        if panel.sizes[dim] < 2:
+    for dim, size in zip(panel.dims[1:], panel.shape[1:], strict=True):
+        if size < 2:
             raise ValueError(
                 f"{dim!r} has only one label, {panel.get_index(dim)[0]}. Effects are "
                 "differences between units, so give at least two rows and two columns."
@@ -111,11 +112,10 @@ def _refuse_bad_cells(panel: xr.DataArray, bad_dates: Ints) -> None:
 def checked_moments(panel: xr.DataArray) -> Moments:
     """Return the moments of a two-way panel, refusing cells that are not finite."""
     moments = measure(panel.data)
-    largest = np.abs(moments.row_means).max()
-    if not np.isfinite(largest):
+    largest = float(np.abs(moments.row_means).max())
+    if not isfinite(largest):
         _refuse_bad_cells(panel, np.flatnonzero(~np.isfinite(moments.row_means).all(axis=1)))
-    with np.errstate(all="ignore"):
-        check_scale(np.maximum(largest, moments.interaction**0.5))
+    check_scale(max(abs(moments.interaction) ** 0.5, largest))
     return moments
 
 

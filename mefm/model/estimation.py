@@ -7,6 +7,7 @@ __all__ = []
 
 # %% ../../nbs/model/02_estimation.ipynb #880b0190
 from dataclasses import replace
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ import xarray as xr
 
 from mefm.engine.alerts import warn
 from mefm.engine.arrays import Bools, Floats, Rank
+from mefm.engine.scanning import blas_for
 from mefm.estimators.decomposition import Structure, decompose
 from mefm.estimators.factors import fix_signs, orthonormalise, unfold
 from mefm.estimators.moments import Moments
@@ -38,7 +40,7 @@ def _structure(x: Any, moments: Moments, rank: Rank | None, loadings: str) -> St
 
 def closed_form(moments: Moments, structure: Structure) -> Numbers:
     """Return the arrays of a least-squares fit to a complete panel."""
-    explained = float((structure.factors**2).sum()) / float(np.prod(moments.shape))
+    explained = float(np.vdot(structure.factors, structure.factors)) / prod(moments.shape)
     means = moments.row_means, moments.col_means
     variance = max(moments.interaction - explained, 0.0)
     return Numbers(means, means, structure, variance, moments.resolution)
@@ -134,11 +136,12 @@ def estimate(
     robust, gaps, report = method == "robust", missing == "impute", None
     if robust or gaps:
         in_memory(panel, "method='robust'" if robust else "missing='impute'")
-    if robust or (gaps and np.isnan(panel.data).any()):
-        numbers, report = _iterate(panel, rank, robust, loadings, gaps, max_iterations)
-    else:
-        moments = checked_moments(panel)
-        numbers = closed_form(moments, _structure(panel.data, moments, rank, loadings))
+    with blas_for(x := panel.data):
+        if robust or (gaps and np.isnan(x).any()):
+            numbers, report = _iterate(panel, rank, robust, loadings, gaps, max_iterations)
+        else:
+            moments = checked_moments(panel)
+            numbers = closed_form(moments, _structure(x, moments, rank, loadings))
     advice = "Raise max_iterations, choose a smaller rank, or drop the sparsest units."
     warn_if_unsettled(report, method, advice)
     if loadings == "lagged":

@@ -42,7 +42,8 @@ def _identified(
     numbers = result._numbers
     if choice is None:
         return (result.rows, result.cols)[side], numbers.effects[side]
-    identification, labels = as_identification(choice), result._units(side).tolist()
+    identification, panel = as_identification(choice), result.data
+    labels = panel.get_index(panel.dims[1 + side]).tolist()
     if numbers.absent is None:
         return identification, main_effects(numbers.means[side], identification, labels)
     means, absent = numbers.means[side], numbers.absent[side]
