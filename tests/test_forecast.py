@@ -138,11 +138,10 @@ def test_bad_steps_are_refused(steps):
         forecast(DATA, steps)
 
 
-# Two years show the fall after December only once, and up to a fifth of the peak lingers.
-@pytest.mark.parametrize(("months", "error"), [(24, 2), (36, 1), (72, 1)])
-def test_a_few_years_of_months_catch_december(months, error):
+@pytest.mark.parametrize("months", [24, 25, 30, 36, 72])
+def test_a_few_years_of_months_catch_december(months):
     truth = december_peak(months + 36)
-    assert_allclose(forecast(truth[:months], 36), truth[months:], atol=error)
+    assert_allclose(forecast(truth[:months], 36), truth[months:], atol=1)
 
 
 @pytest.mark.parametrize("absent", ["2014-04-01", "2013-12-01", "2014-08-01"])

@@ -12,14 +12,15 @@ from mefm.engine.arrays import Bools, Floats
 
 # %% ../../nbs/extensions/27_combining.ipynb #fd9bda02
 _FADING = 0.93  # an error's weight halves in ten dates, so one turning point does not decide
-_WORST = 50  # times an ordinary squared error
+_LARGE, _WORST = 3, 100  # times an ordinary squared error
 _HEAD_START = 3
 
 
 def losses(errors: Floats, scales: Floats, scored: Bools) -> Floats:
     """Score errors shaped (forecaster, origin, row, column), for each forecaster and cell."""
     squares = errors**2
-    relative = np.minimum(squares / (squares.min(axis=0) + scales**2), _WORST)
+    relative = squares / (squares.min(axis=0) + scales**2)
+    relative = np.minimum(relative, np.sqrt(_LARGE * relative)).clip(max=_WORST)
     recency = _FADING ** np.arange(len(scales))[::-1, None, None]
     return np.asarray((relative * (recency * scored)).sum(axis=1))
 
@@ -28,7 +29,7 @@ def weights(losses: Floats) -> Floats:
     """Share each cell's weight among the forecasters, by its losses, its row's and column's."""
     own = losses + 1e-4  # below this, forecasters are all as good as perfect
     rows, cols = own.mean(axis=2, keepdims=True), own.mean(axis=1, keepdims=True)
-    merit = 1 / (own * rows * cols)
+    merit = 1 / (own * np.sqrt(rows * cols))
     merit[0] *= _HEAD_START
     return np.asarray(merit / merit.sum(axis=0))
 
