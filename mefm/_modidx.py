@@ -1101,6 +1101,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
             'mefm.model.forecasts': { 'mefm.model.forecasts.Trial': ('model/forecasts.html#trial', 'mefm/model/forecasts.py'),
                                       'mefm.model.forecasts._panels': ('model/forecasts.html#_panels', 'mefm/model/forecasts.py'),
                                       'mefm.model.forecasts._refitted': ('model/forecasts.html#_refitted', 'mefm/model/forecasts.py'),
+                                      'mefm.model.forecasts._warn_if_short': ( 'model/forecasts.html#_warn_if_short',
+                                                                               'mefm/model/forecasts.py'),
                                       'mefm.model.forecasts.backtest': ('model/forecasts.html#backtest', 'mefm/model/forecasts.py'),
                                       'mefm.model.forecasts.check_count': ('model/forecasts.html#check_count', 'mefm/model/forecasts.py'),
                                       'mefm.model.forecasts.forecast': ('model/forecasts.html#forecast', 'mefm/model/forecasts.py'),

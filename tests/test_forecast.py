@@ -58,6 +58,7 @@ def test_a_weekly_cycle_is_continued():
     ],
     ids=["day", "weekday", "holiday", "week", "month", "quarter", "year", "hour"],
 )
+@pytest.mark.filterwarnings("ignore:.* dates (are few|hold under)")
 def test_future_dates(dates, expected):
     future = forecast(DATA.assign_coords(time=dates), 2).get_index("time")
     assert list(future) == list(pd.to_datetime(expected))
@@ -118,6 +119,7 @@ def test_follows_the_level_and_the_unit(level, unit):
 @pytest.mark.parametrize(
     "matrix", [np.zeros((4, 3)), np.full((4, 3), 0.1), np.eye(4, 3, dtype=int)]
 )
+@pytest.mark.filterwarnings("ignore:.* dates (are few|hold under)")
 def test_a_panel_that_never_changes_is_continued(matrix):
     assert_allclose(forecast(np.tile(matrix, (8, 1, 1)), 1, (1, 1))[0], matrix, atol=1e-14)
 
@@ -212,6 +214,21 @@ def test_intervals_are_nested_around_the_forecast():
     assert (ladder.diff("rung") > 0).all()
 
 
+@pytest.mark.parametrize(("months", "message"), [(13, "13 dates are few"), (23, "two seasons")])
+def test_a_short_history_warns(months, message):
+    result = mefm.fit(december_peak(months))
+    for method in (result.forecast, result.forecast_interval):
+        with pytest.warns(UserWarning, match=message):
+            method(3)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("months", "season"), [(14, 1), (24, None)])
+def test_a_longer_history_does_not(months, season):
+    assert len(mefm.fit(december_peak(months)).forecast(3, season=season)) == 3
+
+
+@pytest.mark.filterwarnings("ignore:.* dates (are few|hold under)")
 @pytest.mark.parametrize("shape", [(8, 2, 2), (9, 2, 7), (12, 3, 2), (13, 2, 2), (14, 4, 3)])
 def test_tiny_panels_give_sensible_answers(shape):
     x = monthly(noise(*shape))
@@ -221,6 +238,7 @@ def test_tiny_panels_give_sensible_answers(shape):
     assert 1 < (upper - lower).min() <= (upper - lower).max() < 50
 
 
+@pytest.mark.filterwarnings("ignore:.* dates (are few|hold under)")
 def test_a_wide_panel_is_forecast_in_little_memory():
     slopes = noise(4000, 2, seed=1)
     x = np.arange(13)[:, None, None] * slopes + 0.01 * noise(13, 4000, 2)

@@ -284,6 +284,7 @@ def test_a_bad_level_is_refused(level):
 
 
 @pytest.mark.parametrize("shape", [(10, 20_000, 4), (50_000, 4, 4)])
+@pytest.mark.filterwarnings("ignore:.* dates (are few|hold under)")
 def test_a_lopsided_panel_needs_no_square_matrix(shape):
     x = np.random.default_rng(0).normal(size=shape)
     result = fit(x, (1, 1))

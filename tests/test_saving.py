@@ -127,6 +127,7 @@ def test_attributes_of_coordinates(round_trip):
 
 
 @pytest.mark.parametrize("method", ["ols", "robust"])
+@pytest.mark.filterwarnings("ignore:.* dates (are few|hold under)")
 def test_gaps_and_an_absent_unit(round_trip, method):
     panel = small_panel()
     panel[2, 1], panel[4, 0, 0] = np.nan, np.nan
@@ -168,6 +169,7 @@ def test_a_version_1_file_has_its_time_axis_marked():
     assert mefm.as_panel(dated_rows).dims == ("wave", "cohort", "sector")
 
 
+@pytest.mark.filterwarnings("ignore:.* dates (are few|hold under)")
 def test_a_version_2_file_keeps_its_method_and_weights():
     loaded = mefm.load(REFERENCE / "format_2.nc")
     assert re.search("Method +robust\\s+Loadings +rotated", loaded.summary().as_text())

@@ -16,6 +16,7 @@ import pandas as pd
 import xarray as xr
 
 from mefm.data.dates import find_calendar, future_dates
+from mefm.engine.alerts import warn
 from mefm.engine.arrays import Floats, Ints
 from mefm.estimators.factors import rank_limit
 from mefm.extensions.forecasting import Outlook, outlook
@@ -88,6 +89,22 @@ def season_of(result: Estimates, positions: Ints, season: int, given: bool) -> i
     return season if given or season > 1 else find_season(recent(result.data, positions, 1))
 
 
+_AMPLE_DATES = 14  # with fewer, the best simple rival wins on most real panels
+
+
+def _warn_if_short(dates: int, season: int) -> None:
+    if dates < _AMPLE_DATES:
+        warn(
+            f"{dates} dates are few to learn from, and a simple rule such as the last value or "
+            "a straight line may forecast far better. Fit a longer panel if you can."
+        )
+    elif dates < 2 * season:
+        warn(
+            f"{dates} dates hold under two seasons of {season}, so the forecast may miss a "
+            "seasonal peak. Fit a longer panel, or pass season=1 if the data have no season."
+        )
+
+
 def _panels(
     result: Estimates, steps: int, season: int | None, level: float = 0.95
 ) -> dict[str, xr.DataArray]:
@@ -95,6 +112,7 @@ def _panels(
     positions, period = timing(result, season)
     period = season_of(result, positions, period, season is not None)
     ahead, data = look_ahead(result, positions, period, steps, level), result.data
+    _warn_if_short(len(data), period)
     time = data.dims[0]
     dates = xr.Variable(time, future_dates(result._dates, steps), data[time].attrs)
     coords = {name: coord for name, coord in data.coords.items() if time not in coord.dims}

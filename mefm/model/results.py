@@ -245,6 +245,8 @@ class MEFMResults(Estimates):
     def forecast(self, steps: int, *, season: int | None = None) -> xr.DataArray:
         """Forecast the panel, following its trends and seasons.
 
+        It warns if there are under 14 dates, or under two seasons, to learn from.
+
         Parameters
         ----------
         steps : int
