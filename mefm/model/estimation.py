@@ -6,6 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/model/02_estimation.ipynb #880b0190
+from contextlib import nullcontext
 from dataclasses import replace
 from math import prod
 from typing import Any
@@ -136,7 +137,9 @@ def estimate(
     robust, gaps, report = method == "robust", missing == "impute", None
     if robust or gaps:
         in_memory(panel, "method='robust'" if robust else "missing='impute'")
-    with blas_for(x := panel.data):
+    x = panel.data
+    # Lagged loadings multiply the whole panel by itself, which BLAS does share out well.
+    with nullcontext() if loadings == "lagged" else blas_for(x):
         if robust or (gaps and np.isnan(x).any()):
             numbers, report = _iterate(panel, rank, robust, loadings, gaps, max_iterations)
         else:
