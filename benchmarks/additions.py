@@ -34,5 +34,5 @@ def compare() -> Iterator[Comparison]:
         ("fit with 10% missing", partial(fit, with_gaps(x), missing="impute"), 150),
     ]
     for name, work, limit in works:
-        floor, ours = seconds(gram_products(x), work, rounds=5)
+        floor, ours = seconds(gram_products(x), work, rounds=20)
         yield Comparison(f"{name}, {size(MEDIUM)}", ours, "s", FLOOR, floor, limit)

@@ -243,6 +243,7 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                       'mefm.engine.scanning._scan_blocks': ('engine/scanning.html#_scan_blocks', 'mefm/engine/scanning.py'),
                                       'mefm.engine.scanning._scan_chunks': ('engine/scanning.html#_scan_chunks', 'mefm/engine/scanning.py'),
                                       'mefm.engine.scanning._scan_memory': ('engine/scanning.html#_scan_memory', 'mefm/engine/scanning.py'),
+                                      'mefm.engine.scanning._share': ('engine/scanning.html#_share', 'mefm/engine/scanning.py'),
                                       'mefm.engine.scanning._split': ('engine/scanning.html#_split', 'mefm/engine/scanning.py'),
                                       'mefm.engine.scanning.blas_for': ('engine/scanning.html#blas_for', 'mefm/engine/scanning.py'),
                                       'mefm.engine.scanning.is_chunked': ('engine/scanning.html#is_chunked', 'mefm/engine/scanning.py'),

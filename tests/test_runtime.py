@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 import threading
+import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 
@@ -110,3 +111,17 @@ def test_only_the_thread_that_holds_blas_may_use_its_threads():
         with pytest.raises(ValueError, match="missing"):
             mefm.fit(np.full((5, 4, 3), np.nan))
         assert scanning.thread_count() == allowed
+
+
+@pytest.mark.parametrize("threads", [2, 5])
+def test_shared_tasks_run_once_each_and_return_in_order(threads):
+    pauses, ran = np.random.default_rng(0).exponential(1e-3, 40), []
+
+    def work(n):
+        time.sleep(pauses[n])
+        ran.append(n)
+        return n
+
+    assert list(scanning._share(work, range(40), threads)) == sorted(ran) == list(range(40))
+    with pytest.raises(IndexError):
+        list(scanning._share(work, range(30, 50), threads))

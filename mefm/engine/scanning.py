@@ -9,8 +9,8 @@ __all__ = []
 import os
 import sys
 import threading
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache, partial
 from itertools import pairwise
@@ -120,11 +120,29 @@ def _pool(threads: int, process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(threads, f"mefm-{process}")
 
 
+def _share(work: Callable[[Any], Any], items: Sequence[Any], threads: int) -> Iterator[Any]:
+    """Map in order. Rather than wait for a result, the caller takes the next task itself."""
+    helpers = _pool(threads - 1, os.getpid())
+    futures = {n: helpers.submit(work, item) for n, item in enumerate(items)}
+    try:
+        for n in range(len(items)):
+            for later in range(n, len(items)):
+                if futures[n].done():
+                    break
+                if futures[later].cancel():
+                    futures[later] = Future()
+                    futures[later].set_result(work(items[later]))
+            yield futures.pop(n).result()
+    finally:
+        for future in futures.values():
+            future.cancel()
+
+
 @contextmanager
 def mapper(tasks: int) -> Iterator[Callable[..., Iterator[Any]]]:
     """Yield a `map` that shares this many tasks among the cores."""
     with quiet_blas() as threads:
-        yield map if 1 in (threads, tasks) else _pool(threads, os.getpid()).map
+        yield map if 1 in (threads, tasks) else partial(_share, threads=threads)
 
 
 def _scan_memory(x: Cells, kernel: Kernel, axis: int, cells: int) -> Tally:
@@ -135,7 +153,7 @@ def _scan_memory(x: Cells, kernel: Kernel, axis: int, cells: int) -> Tally:
     work = partial(_scan_blocks, kernel=kernel, axis=axis, cells=cells)
     # A power of two shares out evenly among cores, and one that ignores their number
     # gives every machine the same sums.
-    stretches = _split(x, axis, max(n for n in (2, 4, 8, 16) if n <= blocks))
+    stretches = _split(x, axis, max(n for n in (2, 4, 8, 16, 32) if n <= blocks))
     with mapper(len(stretches)) as spread:
         return _merge(spread(work, stretches))
 
@@ -172,5 +190,5 @@ def _scan_chunks(x: Cells, kernel: Kernel, axis: int, cells: int) -> Tally:
 def scan(kernel: Kernel, x: Cells, *, axis: int = 0, summed_cells: int = 0) -> Tally:
     """Apply `kernel` to blocks of `x` along `axis`, in one pass, and merge what it finds."""
     route = _scan_chunks if is_chunked(x) else _scan_memory
-    cells = max(_BLOCK_CELLS, min(8 * summed_cells, 4 * _BLOCK_CELLS), summed_cells)
+    cells = max(_BLOCK_CELLS, min(4 * summed_cells, 4 * _BLOCK_CELLS), summed_cells)
     return route(x, kernel, axis, cells)

@@ -85,9 +85,9 @@ def _centre(cells: Floats, row_means: Floats) -> None:
 _MOST_CANCELLATION = 4
 
 
-def _cancels_little(x: Floats, row_means: Floats, col_means: Floats) -> bool:
-    _, p, q = x.shape
-    total = np.vdot(x, x)
+def _cancels_little(cells: Floats, row_means: Floats, col_means: Floats) -> bool:
+    p, _, q = cells.shape
+    total = np.vdot(cells, cells)
     overall = col_means @ np.ones(q) / q
     additive = q * np.vdot(row_means, row_means) + p * np.vdot(col_means, col_means)
     return bool(total < _MOST_CANCELLATION * (total - additive + p * q * overall @ overall))
@@ -95,13 +95,12 @@ def _cancels_little(x: Floats, row_means: Floats, col_means: Floats) -> bool:
 
 def _moments_kernel(x: Floats, wanted: _Sides) -> Tally:
     dates, p, q = x.shape
-    x = np.ascontiguousarray(x)
-    cells = _rows_first(x)
+    cells = _rows_first(np.ascontiguousarray(x))
     wide, tall = cells.reshape(p, -1), cells.reshape(-1, q)
     # Products with a vector of ones are several times faster than `mean` on short axes.
-    row_means = (x.reshape(-1, q) @ np.ones(q)).reshape(dates, p) / q
+    row_means = np.divide((tall @ np.ones(q)).reshape(p, dates).T, q, order="C")
     col_means = (np.ones(p) @ wide).reshape(dates, q) / p
-    if not (raw := _cancels_little(x, row_means, col_means)):
+    if not (raw := _cancels_little(cells, row_means, col_means)):
         _centre(cells, row_means)
     sums = [np.empty(0), np.empty(0)]
     for side, (flat, means, count) in enumerate([(wide, row_means, q), (tall.T, col_means, p)]):
