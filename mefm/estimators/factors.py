@@ -27,7 +27,7 @@ def fix_signs(loadings: Floats) -> Floats:
     """Flip each column so that its largest entry is positive."""
     size = np.abs(loadings)
     leader = (size >= (1 - _TIED) * size.max(axis=0)).argmax(axis=0)
-    return np.asarray(loadings * np.sign(loadings[leader, np.arange(loadings.shape[1])]))
+    return np.asarray(loadings * np.sign(loadings.take(leader, axis=0).diagonal()))
 
 # %% ../../nbs/estimators/04_factors.ipynb #8079ad7c
 _WORTH_A_COPY = 4  # a level under this many times the spread costs only two bits

@@ -88,9 +88,8 @@ _MOST_CANCELLATION = 4
 def _cancels_little(cells: Floats, row_means: Floats, col_means: Floats) -> bool:
     p, _, q = cells.shape
     total = np.vdot(cells, cells)
-    overall = col_means @ np.ones(q) / q
     additive = q * np.vdot(row_means, row_means) + p * np.vdot(col_means, col_means)
-    return bool(total < _MOST_CANCELLATION * (total - additive + p * q * overall @ overall))
+    return bool(total < _MOST_CANCELLATION * (total - additive))
 
 
 def _moments_kernel(x: Floats, wanted: _Sides) -> Tally:
