@@ -79,7 +79,14 @@ def numbered(values: Any, dims: tuple[Hashable, ...]) -> xr.DataArray:
     _check_values(values)
     if len(set(dims)) < len(dims):
         raise ValueError(f"time, row and col must be different names, not {dims}.")
-    return _template(dims, tuple(values.shape)).copy(deep=False, data=values)
+    template = _template(dims, tuple(values.shape))
+    coords = {dim: labels.copy(deep=False) for dim, labels in template.coords.variables.items()}
+    try:
+        # `copy` would rebuild the indexes, which never change, and a small fit notices.
+        indexes = dict(template.xindexes)
+        return xr.DataArray(xr.Variable(dims, values), coords, indexes=indexes, fastpath=True)
+    except TypeError:  # xarray does not promise to keep those two arguments
+        return template.copy(deep=False, data=values)
 
 # %% ../../nbs/data/02_time_axis.ipynb #76d75871
 _TIME_WORDS = TIME_NAMES | {"wave", "round", "step"}
