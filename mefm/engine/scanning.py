@@ -58,9 +58,9 @@ def _split(x: Cells, axis: int, parts: int) -> list[Cells]:
 def _scan_blocks(x: Cells, kernel: Kernel, axis: int, cells: int) -> Tally:
     # The caller looks for non-finite results, and can name the cells that caused them.
     with np.errstate(all="ignore"):
-        if x.size < 2 * cells:
+        if (parts := x.size // cells) < 2:
             return kernel(np.asarray(x, dtype=np.float64))
-        blocks = _split(x, axis, x.size // cells)
+        blocks = _split(x, axis, parts)
         return _merge(kernel(np.asarray(block, dtype=np.float64)) for block in blocks)
 
 # %% ../../nbs/engine/01_scanning.ipynb #eaf9be66
@@ -190,5 +190,5 @@ def _scan_chunks(x: Cells, kernel: Kernel, axis: int, cells: int) -> Tally:
 def scan(kernel: Kernel, x: Cells, *, axis: int = 0, summed_cells: int = 0) -> Tally:
     """Apply `kernel` to blocks of `x` along `axis`, in one pass, and merge what it finds."""
     route = _scan_chunks if is_chunked(x) else _scan_memory
-    cells = max(_BLOCK_CELLS, min(4 * summed_cells, 4 * _BLOCK_CELLS), summed_cells)
+    cells = max(_BLOCK_CELLS, 4 * min(summed_cells, _BLOCK_CELLS), summed_cells)
     return route(x, kernel, axis, cells)
