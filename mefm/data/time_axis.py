@@ -8,7 +8,7 @@ __all__ = []
 # %% ../../nbs/data/02_time_axis.ipynb #f87ecbf1
 from collections.abc import Hashable
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -68,10 +68,19 @@ def _check_values(array: Any) -> None:
         )
 
 
+class _Template(NamedTuple):
+    """A numbered panel, with the parts that xarray would gather anew at each request."""
+
+    panel: xr.DataArray
+    coords: dict[Hashable, xr.Variable]
+    indexes: dict[Hashable, xr.Index]
+
+
 @lru_cache(maxsize=16)
-def _template(dims: tuple[Hashable, ...], shape: tuple[int, ...]) -> xr.DataArray:
+def _template(dims: tuple[Hashable, ...], shape: tuple[int, ...]) -> _Template:
     coords = {dim: np.arange(size) for dim, size in zip(dims, shape, strict=True)}
-    return mark_time(xr.DataArray(np.broadcast_to(0.0, shape), coords, dims))
+    panel = mark_time(xr.DataArray(np.broadcast_to(0.0, shape), coords, dims))
+    return _Template(panel, dict(panel.coords.variables), dict(panel.xindexes))
 
 
 def numbered(values: Any, dims: tuple[Hashable, ...]) -> xr.DataArray:
@@ -80,13 +89,13 @@ def numbered(values: Any, dims: tuple[Hashable, ...]) -> xr.DataArray:
     if len(set(dims)) < len(dims):
         raise ValueError(f"time, row and col must be different names, not {dims}.")
     template = _template(dims, tuple(values.shape))
-    coords = {dim: labels.copy(deep=False) for dim, labels in template.coords.variables.items()}
+    coords = {dim: labels.copy(deep=False) for dim, labels in template.coords.items()}
     try:
         # `copy` would rebuild the indexes, which never change, and a small fit notices.
-        indexes = dict(template.xindexes)
+        indexes = dict(template.indexes)
         return xr.DataArray(xr.Variable(dims, values), coords, indexes=indexes, fastpath=True)
     except TypeError:  # xarray does not promise to keep those two arguments
-        return template.copy(deep=False, data=values)
+        return template.panel.copy(deep=False, data=values)
 
 # %% ../../nbs/data/02_time_axis.ipynb #76d75871
 _TIME_WORDS = TIME_NAMES | {"wave", "round", "step"}

@@ -14,7 +14,9 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache, partial
 from itertools import pairwise
-from typing import Any, NamedTuple, TypeAlias
+from math import log2
+from operator import call
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -110,8 +112,10 @@ _WORTH_THREADS = 400  # units
 
 def blas_for(x: Cells) -> AbstractContextManager[Any]:
     """Hold BLAS to one thread, unless the panel's matrices are large enough to share out."""
+    if hasattr(_holder, "threads") or max(x.shape[1:]) >= _WORTH_THREADS:
+        return nullcontext()
     # Threads that BLAS woke for a small matrix would spin through the next pass.
-    return quiet_blas() if max(x.shape[1:]) < _WORTH_THREADS else nullcontext()
+    return quiet_blas()
 
 
 @cache
@@ -145,6 +149,9 @@ def mapper(tasks: int) -> Iterator[Callable[..., Iterator[Any]]]:
         yield map if 1 in (threads, tasks) else partial(_share, threads=threads)
 
 
+_MOST_STRETCHES = 64  # so that no core waits long for the last one
+
+
 def _scan_memory(x: Cells, kernel: Kernel, axis: int, cells: int) -> Tally:
     blocks = min(x.size // cells, x.shape[axis])
     if blocks < 2:
@@ -153,9 +160,24 @@ def _scan_memory(x: Cells, kernel: Kernel, axis: int, cells: int) -> Tally:
     work = partial(_scan_blocks, kernel=kernel, axis=axis, cells=cells)
     # A power of two shares out evenly among cores, and one that ignores their number
     # gives every machine the same sums.
-    stretches = _split(x, axis, max(n for n in (2, 4, 8, 16, 32) if n <= blocks))
+    stretches = _split(x, axis, min(2 ** round(log2(blocks)), _MOST_STRETCHES))
     with mapper(len(stretches)) as spread:
         return _merge(spread(work, stretches))
+
+# %% ../../nbs/engine/01_scanning.ipynb #c94c6d2b
+_Result = TypeVar("_Result")
+_WORTH_A_CORE = range(100, _WORTH_THREADS)  # units
+
+
+def on_both_sides(
+    x: Cells, rows: Callable[[], _Result], cols: Callable[[], _Result]
+) -> tuple[_Result, _Result]:
+    """Do some work on each side's square matrix, on the threads that suit its size."""
+    if all(units in _WORTH_A_CORE for units in x.shape[1:]):
+        with mapper(2) as spread:
+            return tuple(spread(call, (rows, cols)))
+    with blas_for(x):
+        return rows(), cols()
 
 # %% ../../nbs/engine/01_scanning.ipynb #bdbc4327
 _CHUNK_CELLS = 2**23

@@ -206,6 +206,9 @@ class Quantile(Identification):
 
     def shift(self, means: Floats, labels: Labels) -> Floats:
         """Return the shift that meets the constraint at each date of `means`."""
+        if self.u in (0, 1):  # `quantile` takes several times as long to find an extreme
+            extreme = np.fmax if self.u else np.fmin
+            return np.asarray(extreme.reduce(means, axis=-1) - self.level)
         quantiles = np.asarray(np.quantile(means, self.u, axis=-1))
         gaps = np.isnan(quantiles) & ~np.isnan(means).all(axis=-1)
         if gaps.any():

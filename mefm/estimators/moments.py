@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mefm.engine.arrays import COLS, ROWS, Cells, Floats, Rank
-from mefm.engine.scanning import Tally, blas_for, scan
+from mefm.engine.scanning import Tally, blas_for, on_both_sides, scan
 from mefm.estimators.centring import double_centre
 from mefm.estimators.factors import (
     SMALL_SIDE,
@@ -46,7 +46,7 @@ class Moments:
         assert gram is not None, "only one side can be longer than the rest of the panel"
         return float(gram.trace() / (self.shape[1] * self.shape[2]))
 
-    @property
+    @cached_property
     def resolution(self) -> Floats:
         """The size, at each date, below which a difference of cells is only rounding."""
         return resolution(self.row_means, self.col_means, self.interaction)
@@ -94,20 +94,20 @@ def _cancels_little(cells: Floats, row_means: Floats, col_means: Floats) -> bool
 
 def _moments_kernel(x: Floats, wanted: _Sides) -> Tally:
     dates, p, q = x.shape
-    cells = _rows_first(np.ascontiguousarray(x))
-    wide, tall = cells.reshape(p, -1), cells.reshape(-1, q)
+    x = np.ascontiguousarray(x)
     # Products with a vector of ones are several times faster than `mean` on short axes.
-    row_means = np.divide((tall @ np.ones(q)).reshape(p, dates).T, q, order="C")
+    row_means = (x.reshape(-1, q) @ np.ones(q)).reshape(dates, p) / q
+    cells = _rows_first(x)
+    wide, tall = cells.reshape(p, -1), cells.reshape(-1, q)
     col_means = (np.ones(p) @ wide).reshape(dates, q) / p
-    if not (raw := _cancels_little(cells, row_means, col_means)):
+    if _cancels_little(cells, row_means, col_means):
+        still_in = row_means, col_means
+    else:
         _centre(cells, row_means)
-    sums = [np.empty(0), np.empty(0)]
-    for side, (flat, means, count) in enumerate([(wide, row_means, q), (tall.T, col_means, p)]):
-        if wanted[side]:
-            sums[side] = flat @ flat.T
-            if raw:
-                sums[side] -= count * (means.T @ means)
-    return Tally((row_means, col_means), tuple(sums))
+        still_in = row_means[:0], col_means[:0]
+    row_sums = wide @ wide.T if wanted.rows else np.empty(0)
+    col_sums = tall.T @ tall if wanted.cols else np.empty(0)
+    return Tally((row_means, col_means, *still_in), (row_sums, col_sums))
 
 
 def measure(x: Cells) -> Moments:
@@ -116,10 +116,13 @@ def measure(x: Cells) -> Moments:
     wanted = _Sides(p <= max(dates * q, SMALL_SIDE), q <= max(dates * p, SMALL_SIDE))
     kernel = partial(_moments_kernel, wanted=wanted)
     found = scan(kernel, x, summed_cells=wanted.rows * p**2 + wanted.cols * q**2)
+    row_means, col_means, *still_in = found.stacked
     # Centring again does nothing to the blocks that took the safe route.
-    with np.errstate(all="ignore"):  # the caller names the cells that are not finite
-        grams = [double_centre(total) / dates if total.size else None for total in found.summed]
-    row_means, col_means = found.stacked
+    with blas_for(x), np.errstate(all="ignore"):  # the caller names cells that are not finite
+        grams = [
+            double_centre(sums - count * (means.T @ means)) / dates if sums.size else None
+            for sums, means, count in zip(found.summed, still_in, (q, p), strict=True)
+        ]
     return Moments(row_means, col_means, *grams)
 
 # %% ../../nbs/estimators/09_moments.ipynb #3ca1d7ff
@@ -157,11 +160,11 @@ def _row_axes(x: Cells, gram: Floats | None, col_means: Floats, count: int) -> A
 
 def principal_axes(x: Cells, moments: Moments, count: Rank) -> tuple[Axes, Axes]:
     """Return the eigenvalues and the `count` leading eigenvectors of both sides."""
-    with blas_for(x):
-        return (
-            _row_axes(x, moments.row_gram, moments.col_means, count[ROWS]),
-            _row_axes(x.swapaxes(1, 2), moments.col_gram, moments.row_means, count[COLS]),
-        )
+    return on_both_sides(
+        x,
+        partial(_row_axes, x, moments.row_gram, moments.col_means, count[ROWS]),
+        partial(_row_axes, x.swapaxes(1, 2), moments.col_gram, moments.row_means, count[COLS]),
+    )
 
 # %% ../../nbs/estimators/09_moments.ipynb #5d486224
 def _factors_kernel(x: Floats, row_loadings: Floats, col_loadings: Floats) -> Tally:

@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mefm.data.panel import as_panel
+from mefm.data.panel import to_panel
+from mefm.data.tables import Options
 from mefm.engine.arrays import Ints, Rank
 from mefm.engine.scanning import is_chunked
 from mefm.estimators.factors import rank_limit
@@ -21,9 +22,12 @@ from mefm.estimators.moments import Moments, measure
 from mefm.parsing.labels import format_dates, name_cells, some
 
 # %% ../../nbs/model/01_checks.ipynb #629ec8d3
+_NO_OPTIONS = Options()
+
+
 def two_way_panel(data: Any) -> xr.DataArray:
     """Return `data` as a panel with at least two rows and two columns."""
-    panel = as_panel(data)
+    panel = to_panel(data, _NO_OPTIONS)
     for dim, size in zip(panel.dims[1:], panel.shape[1:], strict=True):
         if size < 2:
             raise ValueError(
