@@ -9,6 +9,7 @@ __all__ = []
 import os
 import sys
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -126,20 +127,29 @@ def _pool(threads: int, process: int) -> ThreadPoolExecutor:
 
 def _share(work: Callable[[Any], Any], items: Sequence[Any], threads: int) -> Iterator[Any]:
     """Map in order. Rather than wait for a result, the caller takes the next task itself."""
-    helpers = _pool(threads - 1, os.getpid())
-    futures = {n: helpers.submit(work, item) for n, item in enumerate(items)}
+    futures: deque[Future[Any]] = deque(Future() for _ in items)
+    waiting = deque(zip(items, futures, strict=True))
+
+    def work_until(done: Callable[[], bool]) -> None:
+        while not done():
+            try:
+                item, future = waiting.popleft()
+            except IndexError:
+                return
+            try:
+                future.set_result(work(item))
+            except BaseException as error:
+                future.set_exception(error)  # or the caller would wait for ever
+                raise
+
     try:
-        for n in range(len(items)):
-            for later in range(n, len(items)):
-                if futures[n].done():
-                    break
-                if futures[later].cancel():
-                    futures[later] = Future()
-                    futures[later].set_result(work(items[later]))
-            yield futures.pop(n).result()
+        for _ in range(min(threads, len(items)) - 1):
+            _pool(threads - 1, os.getpid()).submit(work_until, lambda: False)
+        while futures:
+            work_until(futures[0].done)
+            yield futures.popleft().result()
     finally:
-        for future in futures.values():
-            future.cancel()
+        waiting.clear()
 
 
 @contextmanager
