@@ -7,7 +7,7 @@ import dask.array as da
 import numpy as np
 import pytest
 import xarray as xr
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from threadpoolctl import threadpool_limits
 
 import mefm
@@ -61,6 +61,21 @@ def test_lopsided_panels(shape, rank):
         _, values, vectors = np.linalg.svd(unfolded, full_matrices=False)
         assert_allclose(eigenvalues[:5], values[:5] ** 2 / len(x))
         assert_allclose(np.abs(vectors[:2] @ loadings.to_numpy()), np.eye(2), atol=1e-9)
+
+
+def test_threads_change_no_digit_of_a_panel_that_takes_both_routes():
+    x = two_factor_panel(90, 130, 110)
+    x[50:] += 1000
+    with threadpool_limits(1):
+        alone = mefm.fit(x, rank=(2, 2))
+    with threadpool_limits(3):
+        shared = mefm.fit(x, rank=(2, 2))
+    for name in MEMBERS:
+        assert_array_equal(getattr(shared, name), getattr(alone, name))
+    for axis, eigenvalues in enumerate((shared.row_eigenvalues, shared.col_eigenvalues), 1):
+        unfolded = np.moveaxis(double_centre(x), axis, -1).reshape(-1, x.shape[axis])
+        expected = np.linalg.svd(unfolded, compute_uv=False) ** 2 / len(x)
+        assert_allclose(eigenvalues, expected, atol=1e-13 * expected[0], rtol=0)
 
 
 @pytest.mark.parametrize("dtype", ["float64", "float32"])

@@ -220,13 +220,14 @@ def saved_files(draw):
 
 
 @pytest.mark.filterwarnings("ignore:.*how it is encoded")
+@pytest.mark.filterwarnings("ignore:Left out line .*Updated")
 @given(saved_files())
 def test_any_style_of_file_gives_the_same_panel(read, saved):
     panel, content = saved
     assert_same(read(content, row="region", col="industry"), panel)
 
 
-@pytest.mark.filterwarnings("ignore:.*how it is encoded")
+@pytest.mark.filterwarnings("ignore::UserWarning")  # damage is often reported by a warning
 @given(saved_files(), st.randoms(use_true_random=True))
 def test_a_mangled_file_gives_a_panel_or_a_plain_error(read, saved, random):
     content = bytearray(saved[1])
@@ -272,9 +273,10 @@ def test_a_code_page_is_never_assumed_in_silence(read):
 def test_numeric_labels_are_told_from_variables(read):
     across = read("date,zone,in,out\n2019,01,5,5\n2019,02,8,6\n2020,01,0,0\n2020,02,4,3\n")
     assert_array_equal(across, [[[5, 5], [8, 6]], [[0, 0], [4, 3]]])
-    assert_array_equal(read(HEAD + "2019,NY,21,7\n2020,NY,21,9\n"), [[[7]], [[9]]])
-    for lone in ("NA,21", "21,NA"):
-        assert_array_equal(read(HEAD + f"2019,{lone},7\n2020,{lone},9\n"), [[[7]], [[9]]])
+    for lone in ("NY,21", "NA,21", "21,NA"):
+        with pytest.warns(UserWarning, match="never changes, as the one column label"):
+            panel = read(HEAD + f"2019,{lone},7\n2020,{lone},9\n")
+        assert_array_equal(panel, [[[7]], [[9]]])
     years = read("s,i,2019,2020\n1111,01,7,7\n2111,01,3,0\n")
     assert_array_equal(years, [[[7], [3]], [[7], [0]]])
 
@@ -341,6 +343,7 @@ def test_a_doubt_names_the_argument_that_settles_it(read, content, cause, remedy
     ],
     ids=lambda case: case if isinstance(case, str) and "\n" not in case else "file",
 )
+@pytest.mark.filterwarnings("ignore:Too few fields")
 def test_a_fault_is_named(read, content, message):
     with pytest.raises(ValueError, match=message):
         read(content)
@@ -520,7 +523,8 @@ def test_a_worksheet_is_read_as_it_is_shown(tmp_path):
         book.active.append(line)
     book.active["C2"].number_format = book.active["C3"].number_format = "00"
     book.save(file)
-    assert mefm.read_panel(file)["industry"].values.tolist() == ["01"]
+    with pytest.warns(UserWarning, match="'industry', which never changes"):
+        assert mefm.read_panel(file)["industry"].values.tolist() == ["01"]
     book.active["D3"] = "=D2*2"
     book.save(file)
     with pytest.raises(ValueError, match=r"'=D2\*2' \(row 3\)"):

@@ -125,3 +125,16 @@ def test_shared_tasks_run_once_each_and_return_in_order(threads):
     assert list(scanning._share(work, range(40), threads)) == sorted(ran) == list(range(40))
     with pytest.raises(IndexError):
         list(scanning._share(work, range(30, 50), threads))
+
+
+@pytest.mark.parametrize("fault", [ValueError, SystemExit])
+def test_a_fault_in_a_helper_reaches_the_caller(fault):
+    caller, both_at_work = threading.current_thread(), threading.Barrier(2, timeout=60)
+
+    def work(_):
+        both_at_work.wait()
+        if threading.current_thread() is not caller:
+            raise fault("in the helper")
+
+    with pytest.raises(fault, match="in the helper"):
+        list(scanning._share(work, range(2), 2))
