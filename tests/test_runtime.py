@@ -16,7 +16,7 @@ from numpy.testing import assert_allclose
 from threadpoolctl import ThreadpoolController, threadpool_info, threadpool_limits
 
 import mefm
-from mefm.engine import scanning
+from mefm.engine import scanning, threads
 
 
 def python(code, **options):
@@ -82,7 +82,7 @@ def test_a_package_folder_that_cannot_be_written(tmp_path):
 
 def test_the_scan_uses_threads_where_no_blas_is_found(monkeypatch):
     monkeypatch.setattr(
-        scanning, "_blas", lambda: ThreadpoolController().select(user_api="none")
+        threads, "_blas", lambda: ThreadpoolController().select(user_api="none")
     )
     monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 1, 2, 3}, raising=False)
@@ -96,25 +96,25 @@ def test_the_scan_uses_threads_where_no_blas_is_found(monkeypatch):
 
     assert scanning.scan(kernel, np.broadcast_to(1.0, (8, 512, 256))).summed == (2**20,)
     monkeypatch.setenv("OMP_NUM_THREADS", "3")
-    assert scanning.thread_count() == 3
+    assert threads.thread_count() == 3
 
 
 def test_only_the_thread_that_holds_blas_may_use_its_threads():
     def offered():
-        with scanning.quiet_blas() as threads:
-            return threads
+        with threads.quiet_blas() as count:
+            return count
 
     with ThreadpoolController().limit(limits=3, user_api="blas"):
-        allowed = scanning.thread_count()
-        with scanning.quiet_blas(), ThreadPoolExecutor(1) as other:
+        allowed = threads.thread_count()
+        with threads.quiet_blas(), ThreadPoolExecutor(1) as other:
             assert (offered(), other.submit(offered).result()) == (allowed, 1)
         with pytest.raises(ValueError, match="missing"):
             mefm.fit(np.full((5, 4, 3), np.nan))
-        assert scanning.thread_count() == allowed
+        assert threads.thread_count() == allowed
 
 
-@pytest.mark.parametrize("threads", [2, 5])
-def test_shared_tasks_run_once_each_and_return_in_order(threads):
+@pytest.mark.parametrize("count", [2, 5])
+def test_shared_tasks_run_once_each_and_return_in_order(count):
     pauses, ran = np.random.default_rng(0).exponential(1e-3, 40), []
 
     def work(n):
@@ -122,9 +122,9 @@ def test_shared_tasks_run_once_each_and_return_in_order(threads):
         ran.append(n)
         return n
 
-    assert list(scanning._share(work, range(40), threads)) == sorted(ran) == list(range(40))
+    assert list(threads._share(work, range(40), count)) == sorted(ran) == list(range(40))
     with pytest.raises(IndexError):
-        list(scanning._share(work, range(30, 50), threads))
+        list(threads._share(work, range(30, 50), count))
 
 
 @pytest.mark.parametrize("fault", [ValueError, SystemExit])
@@ -137,4 +137,4 @@ def test_a_fault_in_a_helper_reaches_the_caller(fault):
             raise fault("in the helper")
 
     with pytest.raises(fault, match="in the helper"):
-        list(scanning._share(work, range(2), 2))
+        list(threads._share(work, range(2), 2))

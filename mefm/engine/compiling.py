@@ -12,7 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import cache, cached_property, update_wrapper
 from typing import Any, TypeVar, cast
 
-from mefm.engine.scanning import thread_count
+from mefm.engine.threads import thread_count
 
 # %% ../../nbs/engine/02_compiling.ipynb #56a6c9c2
 @cache

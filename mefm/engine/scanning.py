@@ -6,22 +6,16 @@
 __all__ = []
 
 # %% ../../nbs/engine/01_scanning.ipynb #8bf7f835
-import os
-import sys
-import threading
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager, nullcontext
-from functools import cache, partial
+from collections.abc import Callable, Iterable
+from functools import partial
 from itertools import pairwise
 from math import log2
-from operator import call
-from typing import Any, NamedTuple, TypeAlias, TypeVar
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from mefm.engine.arrays import Cells, Floats
+from mefm.engine.threads import blas_for, mapper
 
 # %% ../../nbs/engine/01_scanning.ipynb #2c1f4ca2
 class Tally(NamedTuple):
@@ -67,98 +61,6 @@ def _scan_blocks(x: Cells, kernel: Kernel, axis: int, cells: int) -> Tally:
         return _merge(kernel(np.asarray(block, dtype=np.float64)) for block in blocks)
 
 # %% ../../nbs/engine/01_scanning.ipynb #eaf9be66
-_blas_lock, _holder = threading.Lock(), threading.local()
-
-
-@cache
-def _blas() -> Any:
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController().select(user_api="blas")
-
-
-def thread_count() -> int:
-    """Return how many threads a computation may use."""
-    if allowed := [library.num_threads for library in _blas().lib_controllers]:
-        return int(max(allowed))
-    if (asked := os.environ.get("OMP_NUM_THREADS", "")).isdecimal() and int(asked):
-        return int(asked)
-    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
-
-
-@contextmanager
-def quiet_blas() -> Iterator[int]:
-    """Hold BLAS to one thread, and yield how many threads the caller may use instead."""
-    if not _blas_lock.acquire(blocking=False):
-        yield getattr(_holder, "threads", 1)
-        return
-    try:
-        # threadpoolctl's own `limit` takes several times as long, which a small fit notices.
-        allowed = {library: library.num_threads for library in _blas().lib_controllers}
-        _holder.threads = max(allowed.values()) if allowed else thread_count()
-        try:
-            for library in allowed:
-                library.set_num_threads(1)
-            yield _holder.threads
-        finally:
-            del _holder.threads
-            for library, count in allowed.items():
-                library.set_num_threads(count)
-    finally:
-        _blas_lock.release()
-
-
-_WORTH_THREADS = 400  # units
-
-
-def blas_for(x: Cells) -> AbstractContextManager[Any]:
-    """Hold BLAS to one thread, unless the panel's matrices are large enough to share out."""
-    if hasattr(_holder, "threads") or max(x.shape[1:]) >= _WORTH_THREADS:
-        return nullcontext()
-    # Threads that BLAS woke for a small matrix would spin through the next pass.
-    return quiet_blas()
-
-
-@cache
-def _pool(threads: int, process: int) -> ThreadPoolExecutor:
-    """Keep the threads, which are slow to start. A forked process inherits none of them."""
-    return ThreadPoolExecutor(threads, f"mefm-{process}")
-
-
-def _share(work: Callable[[Any], Any], items: Sequence[Any], threads: int) -> Iterator[Any]:
-    """Map in order. Rather than wait for a result, the caller takes the next task itself."""
-    futures: deque[Future[Any]] = deque(Future() for _ in items)
-    waiting = deque(zip(items, futures, strict=True))
-
-    def work_until(done: Callable[[], bool]) -> None:
-        while not done():
-            try:
-                item, future = waiting.popleft()
-            except IndexError:
-                return
-            try:
-                future.set_result(work(item))
-            except BaseException as error:
-                future.set_exception(error)  # or the caller would wait for ever
-                raise
-
-    try:
-        for _ in range(min(threads, len(items)) - 1):
-            _pool(threads - 1, os.getpid()).submit(work_until, lambda: False)
-        while futures:
-            work_until(futures[0].done)
-            yield futures.popleft().result()
-    finally:
-        waiting.clear()
-
-
-@contextmanager
-def mapper(tasks: int) -> Iterator[Callable[..., Iterator[Any]]]:
-    """Yield a `map` that shares this many tasks among the cores."""
-    with quiet_blas() as threads:
-        yield map if 1 in (threads, tasks) else partial(_share, threads=threads)
-
-
 _MOST_STRETCHES = 64  # so that no core waits long for the last one
 
 
@@ -173,21 +75,6 @@ def _scan_memory(x: Cells, kernel: Kernel, axis: int, cells: int) -> Tally:
     stretches = _split(x, axis, min(2 ** round(log2(blocks)), _MOST_STRETCHES))
     with mapper(len(stretches)) as spread:
         return _merge(spread(work, stretches))
-
-# %% ../../nbs/engine/01_scanning.ipynb #c94c6d2b
-_Result = TypeVar("_Result")
-_WORTH_A_CORE = range(100, _WORTH_THREADS)  # units
-
-
-def on_both_sides(
-    x: Cells, rows: Callable[[], _Result], cols: Callable[[], _Result]
-) -> tuple[_Result, _Result]:
-    """Do some work on each side's square matrix, on the threads that suit its size."""
-    if all(units in _WORTH_A_CORE for units in x.shape[1:]):
-        with mapper(2) as spread:
-            return tuple(spread(call, (rows, cols)))
-    with blas_for(x):
-        return rows(), cols()
 
 # %% ../../nbs/engine/01_scanning.ipynb #bdbc4327
 _CHUNK_CELLS = 2**23

@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mefm.engine.arrays import COLS, ROWS, Cells, Floats, Rank
-from mefm.engine.scanning import Tally, blas_for, on_both_sides, scan
+from mefm.engine.scanning import Tally, scan
+from mefm.engine.threads import blas_for, on_both_sides
 from mefm.estimators.centring import double_centre
 from mefm.estimators.factors import (
     SMALL_SIDE,

@@ -12,7 +12,7 @@ import numpy as np
 
 from mefm.engine.arrays import Bools, Floats, Ints
 from mefm.engine.compiling import jit_sums
-from mefm.engine.scanning import mapper
+from mefm.engine.threads import mapper
 from mefm.extensions.frames import Frame, Regression
 from mefm.extensions.gaps import Pattern
 from mefm.extensions.huber import HUBER, UNCLIPPED, date_scale

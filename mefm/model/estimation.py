@@ -16,7 +16,7 @@ import xarray as xr
 
 from mefm.engine.alerts import warn
 from mefm.engine.arrays import Bools, Floats, Rank
-from mefm.engine.scanning import blas_for
+from mefm.engine.threads import blas_for
 from mefm.estimators.decomposition import Structure, decompose
 from mefm.estimators.factors import fix_signs, orthonormalise, unfold
 from mefm.estimators.moments import Moments
