@@ -48,7 +48,7 @@ def quiet_blas() -> Iterator[int]:
     try:
         # threadpoolctl's own `limit` takes several times as long, which a small fit notices.
         allowed = {library: library.num_threads for library in _blas().lib_controllers}
-        _holder.threads = max(allowed.values()) if allowed else thread_count()
+        _holder.threads = thread_count()
         try:
             for library in allowed:
                 library.set_num_threads(1)
