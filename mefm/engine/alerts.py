@@ -9,10 +9,13 @@ __all__ = []
 import inspect
 import warnings
 
+from mefm.engine.progress import line_lifted
+
 # %% ../../nbs/engine/03_alerts.ipynb #613efed1
 def warn(message: str) -> None:
     """Warn at the nearest line outside this package."""
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "mefm":
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, stacklevel=level)
+    with line_lifted():
+        warnings.warn(message, stacklevel=level)

@@ -12,13 +12,15 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import cache, cached_property, update_wrapper
 from typing import Any, TypeVar, cast
 
+from mefm.engine.progress import at_terminal, line_lifted
 from mefm.engine.threads import thread_count
 
 # %% ../../nbs/engine/02_compiling.ipynb #56a6c9c2
 @cache
 def _explain_the_wait() -> None:
-    if sys.stderr is not None and sys.stderr.isatty():
-        print("mefm: compiling for this machine; later runs skip this.", file=sys.stderr)
+    if at_terminal():
+        with line_lifted():
+            print("mefm: compiling for this machine; later runs skip this.", file=sys.stderr)
 
 
 @cache

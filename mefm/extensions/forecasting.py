@@ -12,6 +12,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from mefm.engine.arrays import Bools, Floats, Ints
+from mefm.engine.progress import counted
 from mefm.estimators.factors import common_component, core_factors
 from mefm.extensions.autoregressions import Rule, autoregression, own_autoregressions
 from mefm.extensions.combining import combined, losses, weights
@@ -236,7 +237,8 @@ def outlook(
     clean = _keep_sign(cleaned(x, season), signs)
     shared = _shared(clean, q_r, q_c)
     forecasts, widths = both = np.empty((2, steps, *x.shape[1:]))
-    for rows in _groups(clean):
+    groups = _groups(clean)
+    for rows in counted(groups, "group", len(groups)):
         values, repaired, known = x.take(rows, 1), clean.take(rows, 1), seen.take(rows, 1)
         own = shared._replace(q_r=q_r[rows])
         both[:, :, rows] = _blend(

@@ -6,8 +6,6 @@
 __all__ = []
 
 # %% ../../nbs/extensions/06_iteration.ipynb #13a7eef8
-import sys
-from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -15,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mefm.engine.arrays import Floats, Rank
+from mefm.engine.progress import counted
 from mefm.estimators.factors import rank_limit
 from mefm.estimators.moments import Axes, Moments, measure, principal_axes
 from mefm.estimators.rank import Evidence
@@ -79,16 +78,6 @@ def _turn(new: Axes, old: Axes) -> float:
     strengths = new.values[: new.vectors.shape[1]]
     sines = ((new.vectors - old.vectors @ (old.vectors.T @ new.vectors)) ** 2).sum(axis=0)
     return float(np.sqrt(strengths @ sines / (strengths.sum() or 1)))
-
-
-def _rounds(most: int) -> Iterable[int]:
-    rounds: Iterable[int] = range(1, most + 1)
-    if sys.stderr and sys.stderr.isatty():
-        from tqdm import tqdm
-
-        # Most fits end long before the limit, so a bar against it would mislead.
-        rounds = tqdm(iter(rounds), "Fitting", unit=" rounds", delay=2, leave=False)
-    return rounds
 
 
 class Settled(NamedTuple):
@@ -161,7 +150,7 @@ class Iteration:
             if known.change < tolerance and known.rounds <= max_rounds:
                 return known
         state, trail, limit, self._last = self.start, [], 1.0, None
-        for rounds in _rounds(max_rounds):
+        for rounds in counted(range(1, max_rounds + 1), "round"):
             old, state = state, self.round(state, rank)
             change = self.distance(state, old, rank)
             if change < tolerance or rounds == max_rounds:

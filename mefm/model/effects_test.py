@@ -14,6 +14,7 @@ import numpy as np
 
 from mefm.engine.alerts import warn
 from mefm.engine.arrays import Rank
+from mefm.engine.progress import watched
 from mefm.extensions.specification import flip_pvalue, flipped_ratios
 from mefm.model.checks import complete_panel, in_memory, two_way_panel
 from mefm.model.diagnosis import Examination, describe_correlation
@@ -75,6 +76,7 @@ class MainEffectsTest:
 _LOOSEST_LEVEL = 0.1  # nobody takes a larger p-value for a rejection
 
 # %% ../../nbs/model/16_effects_test.ipynb #d0a2b3b8
+@watched
 def main_effects_test(
     data: Any, *, rank: Rank | None = None, seed: int | np.random.Generator | None = None
 ) -> MainEffectsTest:

@@ -16,6 +16,7 @@ import xarray as xr
 
 from mefm.engine.alerts import warn
 from mefm.engine.arrays import Bools, Floats, Rank
+from mefm.engine.progress import working
 from mefm.engine.threads import blas_for
 from mefm.estimators.decomposition import Structure, decompose
 from mefm.estimators.factors import fix_signs, orthonormalise, unfold
@@ -124,6 +125,10 @@ def warn_if_unsettled(report: Convergence | None, method: str, advice: str) -> N
         )
 
 
+# A closed form of fewer cells ends before its progress would show, so it starts no thread.
+_QUICK_CELLS = 3_000_000
+
+
 def estimate(
     panel: xr.DataArray,
     *,
@@ -138,8 +143,9 @@ def estimate(
     if robust or gaps:
         in_memory(panel, "method='robust'" if robust else "missing='impute'")
     x = panel.data
+    line = working("fit") if robust or gaps or x.size > _QUICK_CELLS else nullcontext()
     # Lagged loadings multiply the whole panel by itself, which BLAS does share out well.
-    with nullcontext() if loadings == "lagged" else blas_for(x):
+    with line, nullcontext() if loadings == "lagged" else blas_for(x):
         if robust or (gaps and np.isnan(x).any()):
             numbers, report = _iterate(panel, rank, robust, loadings, gaps, max_iterations)
         else:

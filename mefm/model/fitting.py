@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from mefm.engine.arrays import Rank
+from mefm.engine.progress import watched
 from mefm.estimators.factors import rank_limit
 from mefm.estimators.identification import Identification, Linear, Reference, as_identification
 from mefm.estimators.rank import Evidence, default_max_rank
@@ -96,6 +97,7 @@ def fit(
     return MEFMResults(panel, *sides, report, numbers).reidentify(rows=rows, cols=cols)
 
 # %% ../../nbs/model/00_fitting.ipynb #67aadfa0
+@watched
 def select_rank(data: Any, *, method: str = "auto", max_rank: int | Rank | None = None) -> Rank:
     """Estimate the numbers of row and column factors.
 

@@ -14,6 +14,7 @@ import pandas as pd
 import xarray as xr
 
 from mefm.engine.arrays import Floats
+from mefm.engine.progress import watched
 from mefm.estimators.effects import main_effects
 from mefm.estimators.identification import Identification, Reference, as_identification
 from mefm.extensions.rotation import varimax
@@ -119,6 +120,7 @@ class MEFMResults(Estimates):
         structure = varimax(self._numbers.structure)
         return replace(self, _numbers=replace(self._numbers, structure=structure, rotated=True))
 
+    @watched
     def apply(self, data: Any) -> Self:
         """Score other dates of the same units, with the loadings held fixed.
 
@@ -142,6 +144,7 @@ class MEFMResults(Estimates):
         scored = replace(self, data=panel, convergence=report, _numbers=numbers)
         return scored.reidentify(rows=self.rows, cols=self.cols)
 
+    @watched
     def diagnose(self) -> pd.DataFrame:
         """Check for the features of real panels that mislead the fit.
 
@@ -158,6 +161,7 @@ class MEFMResults(Estimates):
         """
         return diagnose(self)
 
+    @watched
     def outliers(self) -> pd.DataFrame:
         """List the cells that the model fits worst.
 
@@ -173,6 +177,7 @@ class MEFMResults(Estimates):
         """
         return outliers(self)
 
+    @watched
     def average_effects(
         self, *, start: Any = None, end: Any = None, level: float = 0.95
     ) -> pd.DataFrame:
@@ -200,6 +205,7 @@ class MEFMResults(Estimates):
         """
         return average_effects(self, start, end, level)
 
+    @watched
     def std_errors(self, name: str) -> Any:
         """Return the standard errors of a member.
 
@@ -220,6 +226,7 @@ class MEFMResults(Estimates):
         """
         return standard_errors(self, name)
 
+    @watched
     def conf_int(self, name: str, *, level: float = 0.95) -> tuple[Any, Any]:
         """Return pointwise confidence intervals for a member.
 
@@ -242,6 +249,7 @@ class MEFMResults(Estimates):
         """
         return confidence_interval(self, name, level)
 
+    @watched
     def forecast(self, steps: int, *, season: int | None = None) -> xr.DataArray:
         """Forecast the panel, following its trends and seasons.
 
@@ -265,6 +273,7 @@ class MEFMResults(Estimates):
         """
         return forecast(self, steps, season)
 
+    @watched
     def forecast_interval(
         self, steps: int, *, level: float = 0.95, season: int | None = None
     ) -> tuple[xr.DataArray, xr.DataArray]:
@@ -290,6 +299,7 @@ class MEFMResults(Estimates):
         """
         return forecast_interval(self, steps, level, season)
 
+    @watched
     def backtest(
         self, steps: int = 1, *, origins: int = 12, season: int | None = None
     ) -> pd.DataFrame:
@@ -317,6 +327,7 @@ class MEFMResults(Estimates):
         """
         return backtest(self, steps, origins, season)
 
+    @watched
     def sparsify(
         self, *, method: str = "dafl", penalty: float | None = None, shared: bool = False
     ) -> SparseResults:
@@ -345,6 +356,7 @@ class MEFMResults(Estimates):
         """
         return make_sparse(self, method, penalty, shared)
 
+    @watched
     def summary(self) -> "Summary":
         """Describe the fit: its shape, identifications, rank and shares of the variation.
 

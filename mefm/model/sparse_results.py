@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from mefm.engine.arrays import Bools, Floats
+from mefm.engine.progress import watched
 from mefm.estimators.identification import MINIMUM
 from mefm.extensions.calibration import calibrate
 from mefm.extensions.mean_errors import (
@@ -205,6 +206,7 @@ class SparseResults(Estimates):
         tables = {SIDES[side]: _zero_blocks(dense[side]) for side in floored_sides(self)}
         return pd.concat(tables, names=["side"]).reset_index("side").reset_index(drop=True)
 
+    @watched
     def diagnose(self) -> pd.DataFrame:
         """Check the initial fit, whose effects the zero blocks were found in.
 
@@ -219,6 +221,7 @@ class SparseResults(Estimates):
         """
         return diagnose(self.initial)
 
+    @watched
     def outliers(self) -> pd.DataFrame:
         """List the cells that the initial fit misses most, where no zeroing is to blame.
 
@@ -233,6 +236,7 @@ class SparseResults(Estimates):
         """
         return outliers(self.initial)
 
+    @watched
     def summary(self) -> "Summary":
         """Describe the initial fit and the zero blocks, with a note if the method misleads.
 
